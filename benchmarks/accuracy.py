@@ -13,7 +13,7 @@ import numpy as np
 
 import temquant
 from temquant import EncoderSettings, QuantizerSettings, nmse_db
-from temquant._encoder import live_frame_length
+from temquant._encode.encoder import live_frame_length
 from temquant.files import open_recording
 from temquant.studies.signals import sincs
 

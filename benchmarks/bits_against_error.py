@@ -30,9 +30,9 @@ from temquant import (
     quantize,
     reconstruct,
 )
+from temquant._tune.target import reach_target
 from temquant.files import open_recording
 from temquant.studies.signals import sincs
-from temquant.studies.target import reach_target
 
 RECORDINGS = {
     "ultrasonic/ae_steel_plate_trai1_5MHz.wav": {},

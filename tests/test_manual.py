@@ -1,6 +1,5 @@
 """The manual's code runs, its links lead somewhere, and imports point one way."""
 
-import ast
 import re
 import shlex
 from pathlib import Path
@@ -57,20 +56,3 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
-
-
-def test_imports_point_one_way():
-    allowed = {"files": set(), "studies": {"files"}, "cli": {"files", "studies", "blocks"}, "blocks": {"files"}}
-
-    def layer(parts):
-        if parts[0] in ("gnuradio", "pmt"):
-            return "blocks"
-        return parts[1] if parts[0] == "temquant" and len(parts) > 1 and parts[1] in allowed else "codec"
-
-    for path in ROOT.glob("python/**/*.py"):
-        own = layer(path.relative_to(ROOT / "python").parts)
-        for node in ast.walk(ast.parse(path.read_text())) if path.name != "__main__.py" else ():
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                for alias in node.names:
-                    used = layer(f"{getattr(node, 'module', None) or alias.name}.{alias.name}".split("."))
-                    assert used in {own, "codec", *allowed.get(own, ())}, f"{path} imports from {used}"

@@ -8,12 +8,12 @@ from temquant.errors import FormatError, SettingsError, TemquantError, TemquantW
 
 if TYPE_CHECKING:
     from temquant._api import encode, firing_times, nmse_db, quantize, reconstruct, settings_for
-    from temquant._density import Density
-    from temquant._encoder import Encoder
-    from temquant._frame import Frame
-    from temquant._framing import Damage, Deframer, pack_frame
-    from temquant._reconstructor import Reconstructor
-    from temquant._settings import EncoderSettings, QuantizerSettings
+    from temquant._bitstream import Damage, Deframer, pack_frame
+    from temquant._core.frame import Frame
+    from temquant._core.settings import EncoderSettings
+    from temquant._decode import Reconstructor
+    from temquant._encode import Encoder
+    from temquant._quantize import Density, QuantizerSettings
 
 __all__ = [
     "Damage",
@@ -38,7 +38,7 @@ __all__ = [
     "settings_for",
 ]
 
-_HOMES = ("_settings", "_frame", "_density", "_encoder", "_framing", "_reconstructor", "_api")
+_HOMES = ("_core.settings", "_core.frame", "_quantize", "_encode", "_bitstream", "_decode", "_api")
 
 
 def __getattr__(name: str) -> Any:

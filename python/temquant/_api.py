@@ -2,19 +2,21 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from temquant._arrays import Array, Floats
-from temquant._encoder import FILE_FRAME_LENGTH, Encoder
-from temquant._frame import GAP_TAG, TICKS, Frame
-from temquant._quantizer import quantize_frame
-from temquant._reconstructor import Reconstructor, describe_gap
-from temquant._settings import EncoderSettings, QuantizerSettings, expect
-from temquant._survey import derive_settings, survey
-from temquant._timings import event_times
+from temquant._core.buffers import Array, Floats
+from temquant._core.frame import GAP_TAG, TICKS, Frame
+from temquant._core.measures import decibels
+from temquant._core.settings import EncoderSettings
+from temquant._core.validation import expect
+from temquant._decode import Reconstructor, describe_gap
+from temquant._dsp.jit import compile_kernels
+from temquant._encode import FILE_FRAME_LENGTH, Encoder, derive_settings, survey
+from temquant._quantize import QuantizerSettings, event_times, quantize_frame
 from temquant.errors import SettingsError, TemquantError, warn
 
 _BLOCK = 1 << 18
@@ -93,13 +95,6 @@ def firing_times(frames: Iterable[Frame], channel: int = 0) -> Floats:
     return np.concatenate([np.zeros(0), *stream_firing_times(frames, channel)])
 
 
-def decibels(error: float, energy: float) -> float:
-    """error / energy in dB, also where either is zero."""
-    if not error or not energy:
-        return np.inf if error else -np.inf
-    return float(10 * np.log10(error / energy))
-
-
 def nmse_db(original: ArrayLike, rebuilt: ArrayLike) -> float:
     """The error's energy over the original's, in dB, sample against sample: no gain or shift is fitted."""
     a, b = np.asarray(original), np.asarray(rebuilt)
@@ -107,3 +102,9 @@ def nmse_db(original: ArrayLike, rebuilt: ArrayLike) -> float:
         raise TemquantError(f"the original has shape {a.shape} and the reconstruction {b.shape}")
     a = a.astype(np.result_type(a, np.float64))
     return decibels(float(np.sum(np.abs(a - b) ** 2)), float(np.sum(np.abs(a) ** 2)))
+
+
+def prepare() -> None:
+    """Load all that any frame may need, so that nothing compiles once samples flow."""
+    import_module("constriction")
+    compile_kernels()

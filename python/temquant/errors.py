@@ -1,4 +1,4 @@
-"""The errors that temquant raises on purpose. Each names the value, the rule and the mend."""
+"""The errors that temquant raises on purpose. Each names the value, the rule and the fix."""
 
 import warnings
 

@@ -14,7 +14,7 @@ import temquant as library
 from gnuradio import blocks, gr, temquant
 from gnuradio.temquant import _block
 from support import PAPER, SETTINGS, nmse, sincs, unpacked
-from temquant import _jit
+from temquant._dsp import jit as _jit
 
 SIGNAL = sincs(12).astype(np.float32)
 

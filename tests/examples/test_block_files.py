@@ -18,7 +18,7 @@ import temquant as library
 from gnuradio import blocks, gr, temquant
 from support import PAPER, SETTINGS, Tones, nmse, packed, sincs
 from temquant.cli import main
-from temquant.files.codebook import save_codebook
+from temquant.files.tem.codebook import save_codebook
 
 GRC = Path(__file__).resolve().parents[2] / "grc"
 SIGNAL = sincs(3)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from temquant.errors import FormatError, SettingsError
 from temquant.files import open_recording
-from temquant.files.text import table
+from temquant.files.formats.text import table
 
 N = 40
 A = np.round(np.sin(1.3 * np.arange(N)), 4)

@@ -62,7 +62,7 @@ def test_a_package_that_crashes_is_named(stub, monkeypatch):
     monkeypatch.setattr(_checks.metadata, "requires", lambda name: ["tqdm>=1", "pytest>=8; extra == 'test'"])
     finding = only(_checks.packages())
     assert (finding.level, finding.text) == ("fault", "tqdm 99 does not load (Python crashed with signal 9)")
-    assert "--force-reinstall tqdm" in finding.mend
+    assert "--force-reinstall tqdm" in finding.fix
 
 
 @pytest.mark.parametrize(("beside", "requirement"), [("1.24.2", "numpy<2"), ("2.2.4", "numpy")])
@@ -77,32 +77,32 @@ def test_numpy_2_beside_old_bindings(stub, monkeypatch):
     monkeypatch.setattr(_bindings, "numpy_requirement", lambda module: "numpy<2")
     finding = only(_checks.gnuradio())
     assert (finding.level, finding.subject) == ("fault", "numpy")
-    assert finding.mend.endswith("pip install 'numpy<2'")
+    assert finding.fix.endswith("pip install 'numpy<2'")
 
 
-@pytest.mark.parametrize(("code", "mend"), [(0, "/other/python3 -m venv --system-site"), (1, "apt-get install")])
-def test_gnuradio_under_another_python_or_under_none(tmp_path, monkeypatch, code, mend):
+@pytest.mark.parametrize(("code", "fix"), [(0, "/other/python3 -m venv --system-site"), (1, "apt-get install")])
+def test_gnuradio_under_another_python_or_under_none(tmp_path, monkeypatch, code, fix):
     (tmp_path / "python3").write_text(f"#!/bin/sh\nprintf '/other/python3\\ngr.so\\nnumpy<2\\n'; exit {code}\n")
     (tmp_path / "python3").chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setattr(_bindings, "bindings", lambda: None)
     finding = only(_checks.gnuradio())
     assert finding.level == "fault"
-    assert mend in finding.mend
+    assert fix in finding.fix
 
 
 @needs_gnuradio
 def test_a_home_that_gnuradio_cannot_use(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("HOME", str(tmp_path / "absent"))
     assert main(["grc", "--compile", "ultrasonic_playback"]) == 1
-    assert "mend: set HOME" in capsys.readouterr().err
+    assert "fix: set HOME" in capsys.readouterr().err
 
 
 def test_missing_gtk(stub):
     stub("gi", "3", "def require_version(name, version): raise ValueError('Namespace Gtk not available')")
     finding = only(_checks.gtk())
     assert "Namespace Gtk not available" in finding.text
-    assert "gir1.2-gtk-3.0" in finding.mend
+    assert "gir1.2-gtk-3.0" in finding.fix
 
 
 @needs_gnuradio
@@ -110,7 +110,7 @@ def test_block_files_off_the_path_on_it_and_hidden_by_others(tmp_path, monkeypat
     monkeypatch.setenv("GR_DONT_LOAD_PREFS", "1")
     monkeypatch.setenv("GRC_HIER_PATH", str(tmp_path))
     monkeypatch.delenv("GRC_BLOCKS_PATH", raising=False)
-    assert "export GRC_BLOCKS_PATH=" in only(_checks.block_files()).mend
+    assert "export GRC_BLOCKS_PATH=" in only(_checks.block_files()).fix
     monkeypatch.setenv("GRC_BLOCKS_PATH", str(ROOT / "grc"))
     assert only(_checks.block_files()).level == "ok"
     (tmp_path / "temquant_encoder.block.yml").touch()

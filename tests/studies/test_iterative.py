@@ -4,7 +4,7 @@ from scipy.optimize import brentq
 from scipy.special import sici
 
 from temquant import EncoderSettings, SettingsError, encode, firing_times, nmse_db, reconstruct
-from temquant.studies.iterative import reconstruct_iteratively
+from temquant.studies.paper.iterative import reconstruct_iteratively
 
 SETTINGS = EncoderSettings(2000, 50, 1, 1.2, 0.0015)
 CENTRES = np.linspace(0.2, 0.3, 11)

@@ -8,7 +8,7 @@ import pytest
 
 from temquant.cli import main
 from temquant.files import open_recording
-from temquant.studies.paper import Effort, Paper, bits_needed
+from temquant.studies.paper.tables import Effort, Paper, bits_needed
 from temquant.studies.signals import guided_wave
 
 

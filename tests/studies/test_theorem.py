@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from temquant import Density, EncoderSettings, encode, firing_times
+from temquant.studies.paper.theorem import ks_distance, observe, with_law
 from temquant.studies.signals import sincs
-from temquant.studies.theorem import ks_distance, observe, with_law
 
 PAPER = EncoderSettings(8000, 50, 1, 1.2, 0.0015)
 

@@ -16,7 +16,7 @@ try:
 except ImportError as error:
     raise ImportError(
         f"the temquant blocks need GNU Radio 3.10, which {sys.executable} cannot import ({error}). "
-        "Run 'temquant doctor' for the mend. The library, 'import temquant', works without GNU Radio."
+        "Run 'temquant doctor' for the fix. The library, 'import temquant', works without GNU Radio."
     ) from None
 
 from gnuradio.temquant._encoder import encoder

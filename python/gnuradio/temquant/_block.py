@@ -14,7 +14,7 @@ import pmt
 
 from gnuradio import blocks, gr
 from gnuradio.temquant._memory import return_free_memory
-from temquant._arrays import Array
+from temquant._core.buffers import Array
 from temquant.errors import TemquantError
 
 MOST_PORTS = 64

@@ -8,11 +8,12 @@ import pmt
 
 from gnuradio.temquant._block import MOST_PORTS, Block, sample_type
 from gnuradio.temquant._tags import FRAME_KEY, FrameWorker, listen, source_value, store_tag
-from temquant._arrays import Array
-from temquant._encoder import Encoder, live_frame_length
-from temquant._settings import EncoderSettings, whole
-from temquant._stretch import design
-from temquant._timings import prepare
+from temquant._api import prepare
+from temquant._core.buffers import Array
+from temquant._core.settings import EncoderSettings
+from temquant._core.validation import whole
+from temquant._decode import design
+from temquant._encode import Encoder, live_frame_length
 from temquant.errors import SettingsError
 
 _SOURCE_KEYS = ("rx_rate", "rx_time", "rx_freq")

@@ -9,19 +9,19 @@ import pmt
 
 from gnuradio.temquant._block import Block, Worker, frame_type
 from gnuradio.temquant._tags import FRAME_KEY, FrameInput, FrameWorker, from_bytes, to_bytes
-from temquant._arrays import Array
-from temquant._frame import Frame
-from temquant._framing import Damage, Deframer, pack_frame
-from temquant._timings import prepare
+from temquant._api import prepare
+from temquant._bitstream import Damage, Deframer, pack_frame
+from temquant._core.buffers import Array
+from temquant._core.frame import Frame
 from temquant.errors import SettingsError
-from temquant.files.tem import describe_damage
+from temquant.files.tem.reading import describe_damage
 
 _PDUS = "pdus"
 _IDLE = 0.002
 """Seconds. A block without a stream input is called again at once if it returns nothing."""
 
 
-def sound_frames(worker: Worker, items: Iterable[Frame | Damage]) -> Iterator[Frame]:
+def intact_frames(worker: Worker, items: Iterable[Frame | Damage]) -> Iterator[Frame]:
     """The frames among `items`. Damage is logged; the reconstructor marks the gap that it leaves."""
     for item in items:
         if isinstance(item, Frame):
@@ -88,7 +88,7 @@ class _Deframer(FrameWorker):
             self.warn("a message is no PDU of bytes, and is dropped", "message")
 
     def _parse(self, data: bytes) -> None:
-        self.output.extend(sound_frames(self, self._deframer.process(data)))
+        self.output.extend(intact_frames(self, self._deframer.process(data)))
 
     def take(self, inputs: list[Array]) -> list[int]:
         if inputs:
@@ -109,7 +109,7 @@ class _Deframer(FrameWorker):
         return bool(self.gateway.finished() and self.empty_p(pmt.intern(_PDUS)))
 
     def finish(self) -> None:
-        self.output.extend(sound_frames(self, self._deframer.flush()))
+        self.output.extend(intact_frames(self, self._deframer.flush()))
 
 
 class deframer(Block):

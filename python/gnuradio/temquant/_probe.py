@@ -8,13 +8,13 @@ import pmt
 
 from gnuradio.temquant._block import Block, Worker, sample_type
 from gnuradio.temquant._tags import FrameInput, source_value, to_dict
-from temquant._api import decibels
-from temquant._arrays import Array, as_encoded
-from temquant._frame import JOIN_TAG
-from temquant._framing import packed_size
-from temquant._settings import positive
-from temquant._timings import prepare
-from temquant._totals import Totals
+from temquant._api import prepare
+from temquant._bitstream import packed_size
+from temquant._core.buffers import Array, as_encoded
+from temquant._core.frame import JOIN_TAG
+from temquant._core.measures import decibels
+from temquant._core.totals import Totals
+from temquant._core.validation import positive
 from temquant.errors import SettingsError
 
 _ORIGINAL, _REBUILT, _CODEWORDS = range(3)

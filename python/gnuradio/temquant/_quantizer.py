@@ -6,14 +6,12 @@ import numpy as np
 
 from gnuradio.temquant._block import Block
 from gnuradio.temquant._tags import FrameInput, FrameWorker, listen
-from temquant._arrays import Array
-from temquant._density import Density
-from temquant._quantizer import quantize_frame
-from temquant._settings import QuantizerSettings
-from temquant._timings import prepare
+from temquant._api import prepare
+from temquant._core.buffers import Array
+from temquant._quantize import Density, QuantizerSettings, quantize_frame
 from temquant.errors import SettingsError
 from temquant.files.atomic import PathLike
-from temquant.files.codebook import load_codebook
+from temquant.files.tem.codebook import load_codebook
 
 
 class _Worker(FrameWorker):

@@ -4,11 +4,11 @@ import pmt
 
 from gnuradio.temquant._block import MOST_PORTS, Block, Worker, frame_type, sample_type
 from gnuradio.temquant._tags import FrameInput, restore_tag
-from temquant._arrays import SLACK, Array
-from temquant._frame import GAP_TAG, Stream, Tag
-from temquant._reconstructor import Reconstructor, describe_gap
-from temquant._settings import whole
-from temquant._timings import prepare
+from temquant._api import prepare
+from temquant._core.buffers import SLACK, Array
+from temquant._core.frame import GAP_TAG, Stream, Tag
+from temquant._core.validation import whole
+from temquant._decode import Reconstructor, describe_gap
 from temquant.errors import FormatError, SettingsError
 
 

@@ -10,15 +10,15 @@ import pmt
 from gnuradio.temquant._block import Block, Worker, frame_type
 from gnuradio.temquant._sources import played
 from gnuradio.temquant._tags import FrameInput, to_dict
-from temquant._arrays import Array
-from temquant._frame import TICKS, Frame
-from temquant._framing import pack_frame, packed_size
-from temquant._settings import positive
-from temquant._timings import prepare
-from temquant._totals import Totals
+from temquant._api import prepare
+from temquant._bitstream import pack_frame, packed_size
+from temquant._core.buffers import Array
+from temquant._core.frame import TICKS, Frame
+from temquant._core.totals import Totals
+from temquant._core.validation import positive
 from temquant.files.atomic import PathLike, check_writable, write_error
-from temquant.files.tem_decoding import SampleFile
-from temquant.files.tem_encoding import check_tem_name
+from temquant.files.tem.decoding import SampleFile
+from temquant.files.tem.encoding import check_tem_name
 
 _STATUS = "status"
 

@@ -9,17 +9,17 @@ import numpy as np
 import pmt
 
 from gnuradio.temquant._block import Block, Worker, frame_type, sample_type
-from gnuradio.temquant._links import sound_frames
+from gnuradio.temquant._links import intact_frames
 from gnuradio.temquant._tags import FrameWorker, restore_tag
-from temquant._arrays import Array
-from temquant._foreign import ForeignFrames, foreign_settings
-from temquant._frame import Frame
-from temquant._settings import EncoderSettings
-from temquant._timings import prepare
+from temquant._api import prepare
+from temquant._core.buffers import Array
+from temquant._core.frame import Frame
+from temquant._core.settings import EncoderSettings
+from temquant._encode import ForeignFrames, foreign_settings
 from temquant.errors import SettingsError
 from temquant.files import Recording, open_recording, read_event_times
 from temquant.files.atomic import PathLike
-from temquant.files.tem import read_tem
+from temquant.files.tem.reading import read_tem
 
 played: weakref.WeakKeyDictionary[Block, Path] = weakref.WeakKeyDictionary()
 """The files that source blocks read, which sinks refuse to overwrite."""
@@ -51,7 +51,7 @@ class tem_source(Block):
     def __init__(self, path: PathLike) -> None:
         prepare()
         next(item for item in read_tem(path) if isinstance(item, Frame))  # a bad file fails here, not in the scheduler
-        super().__init__(_FramePlayer("tem_source", False, lambda worker: sound_frames(worker, read_tem(path))))
+        super().__init__(_FramePlayer("tem_source", False, lambda worker: intact_frames(worker, read_tem(path))))
         played[self] = Path(path)
 
 

@@ -9,11 +9,10 @@ import numpy as np
 import pmt
 
 from gnuradio.temquant._block import Worker
-from temquant._arrays import Array
-from temquant._frame import MAX_EVENTS, TICKS, Frame, value_type
-from temquant._framing import make_frame
-from temquant._header import pack_header, unpack_header
-from temquant._wire import Cursor
+from temquant._bitstream import make_frame, pack_header, unpack_header
+from temquant._core.buffers import Array
+from temquant._core.frame import MAX_EVENTS, TICKS, Frame, value_type
+from temquant._core.wire import Cursor
 from temquant.errors import FormatError, TemquantError
 
 FRAME_KEY = pmt.intern("tem_frame")

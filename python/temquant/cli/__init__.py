@@ -22,7 +22,7 @@ _COMMANDS = {
     "batch": "encode or compare every recording in a folder",
     "paper": "reproduce the paper's figures",
     "grc": "open GNU Radio Companion with the blocks present",
-    "doctor": "find faults in the installation, and say how to mend them",
+    "doctor": "find faults in the installation, and say how to fix them",
 }
 
 FAILED, MISUSED, INCOMPLETE, INTERRUPTED = 1, 2, 3, 130

@@ -29,7 +29,7 @@ class Finding:
     level: Literal["ok", "warning", "fault"]
     subject: str
     text: str
-    mend: str = ""
+    fix: str = ""
 
 
 @dataclass(frozen=True)
@@ -100,8 +100,8 @@ def packages() -> Iterator[Finding]:
         return
     for name, code in imports.items():
         if not (outcome := _attempt(code)).worked:
-            mend = "mend numpy first" if _wrong_numpy() else _pip_install("--force-reinstall", name)
-            yield Finding("fault", "packages", f"{name} {usable[name]} does not load ({outcome.text})", mend)
+            fix = "fix numpy first" if _wrong_numpy() else _pip_install("--force-reinstall", name)
+            yield Finding("fault", "packages", f"{name} {usable[name]} does not load ({outcome.text})", fix)
 
 
 def _other_python() -> str | None:
@@ -118,8 +118,8 @@ def _other_python() -> str | None:
 def _no_bindings() -> Finding:
     if not (answer := _other_python()):
         text = "not installed: the library and the file commands work, but not the blocks, demo or grc"
-        mend = "sudo apt-get install gnuradio (or your system's GNU Radio 3.10), then run this again"
-        return Finding("fault", "GNU Radio", text, mend)
+        fix = "sudo apt-get install gnuradio (or your system's GNU Radio 3.10), then run this again"
+        return Finding("fault", "GNU Radio", text, fix)
     python, _, numpy = answer.splitlines()
     return Finding(
         "fault",
@@ -164,11 +164,11 @@ def gnuradio() -> Iterator[Finding]:
         return
     outcome = _attempt("import pmt; from gnuradio import blocks, gr; print(gr.version())")
     if not outcome.worked:
-        mend = (
+        fix = (
             "sudo apt-get install --reinstall gnuradio; if you built GNU Radio yourself,\n"
             "check that PYTHONPATH and LD_LIBRARY_PATH name the same build"
         )
-        yield Finding("fault", "GNU Radio", f"does not load ({outcome.text})", mend)
+        yield Finding("fault", "GNU Radio", f"does not load ({outcome.text})", fix)
     elif _numbers(outcome.text)[:2] != [3, 10]:
         text = f"{outcome.text}, and the blocks are made for 3.10"
         yield Finding("warning", "GNU Radio", text, "install GNU Radio 3.10")
@@ -200,8 +200,8 @@ def block_files() -> Iterator[Finding]:
         "print(os.pathsep.join(Config(gr.version(), prefs=gr.prefs()).block_paths))"
     )
     if not outcome.worked:
-        mend = "install GNU Radio with its Companion"
-        yield Finding("warning", "GRC", f"does not load ({outcome.text})", mend)
+        fix = "install GNU Radio with its Companion"
+        yield Finding("warning", "GRC", f"does not load ({outcome.text})", fix)
         return
     paths = [Path(path) for path in outcome.text.split(os.pathsep) if path]
     found = {file.resolve().parent for path in paths for file in path.rglob(BLOCK_FILES)}
@@ -229,14 +229,15 @@ def gtk() -> Iterator[Finding]:
     if outcome.worked:
         yield Finding("ok", "GTK", "present")
     else:
-        mend = "sudo apt-get install gir1.2-gtk-3.0 python3-gi-cairo"
-        yield Finding("warning", "GTK", f"missing, and the editor needs it ({outcome.text})", mend)
+        fix = "sudo apt-get install gir1.2-gtk-3.0 python3-gi-cairo"
+        yield Finding("warning", "GTK", f"missing, and the editor needs it ({outcome.text})", fix)
 
 
 def kernel_cache() -> Iterator[Finding]:
     """Ask numba where it would keep a kernel of this package."""
     outcome = _attempt(
-        "import numba; from temquant import _jit\nprint(numba.njit(cache=True)(_jit.compile_kernels).stats.cache_path)"
+        "import numba; from temquant._dsp import jit\n"
+        "print(numba.njit(cache=True)(jit.compile_kernels).stats.cache_path)"
     )
     if outcome.worked:
         yield Finding("ok", "kernel cache", outcome.text)
@@ -251,4 +252,4 @@ def require_gnuradio(editor: bool) -> None:
     if editor and not stoppers:
         stoppers = [finding for finding in gtk() if finding.level != "ok"]
     if stoppers:
-        raise TemquantError("\n".join(f"{f.subject}: {f.text}\nmend: {f.mend}" for f in stoppers))
+        raise TemquantError("\n".join(f"{f.subject}: {f.text}\nmend: {f.fix}" for f in stoppers))

@@ -6,16 +6,12 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from temquant._batch import SUMMARY, WAIT, Cluster, Comparing, Encoding, Local, Outcome, Runner, run_batch
 from temquant.cli import FAILED, INCOMPLETE, INTERRUPTED, options, report
 from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
 from temquant.errors import SettingsError
-from temquant.files.codebook import load_codebook
-from temquant.studies.batch import Outcome, Runner, run_batch
-from temquant.studies.batch_cluster import WAIT, Cluster
-from temquant.studies.batch_folders import SUMMARY
-from temquant.studies.batch_job import Comparing, Encoding
-from temquant.studies.batch_local import Local
+from temquant.files.tem.codebook import load_codebook
 
 _ONLY_ENCODING = ("quantizer", "entropy", "step", "density", "codebook", "frame_length", "target_nmse")
 _ONLY_COMPARING = ("start", "duration", "max_channels")

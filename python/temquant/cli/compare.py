@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from temquant._settings import with_unit
+from temquant._core.validation import with_unit
 from temquant.cli import options, report
 from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
@@ -16,7 +16,7 @@ from temquant.studies import plots
 from temquant.studies.compare import BITS, Comparison, compare
 from temquant.studies.curves import Row, distinct, draw_comparison, select
 from temquant.studies.excerpt import MOST_CHANNELS, MOST_EVENTS
-from temquant.studies.schemes import TIMINGS
+from temquant.studies.schemes import COMPARED_TIMINGS
 
 _LEGEND = """
 B: bits per codeword; exact: no quantizer. TEM: time encoding; NUS: samples at the firing times, with their times;
@@ -47,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--timing",
-        choices=TIMINGS,
+        choices=COMPARED_TIMINGS,
         default="feedback",
         help="of TEM and NUS with UQ and NUQ (default feedback)",
     )

@@ -4,17 +4,17 @@ import argparse
 from collections.abc import Iterable
 from pathlib import Path
 
-from temquant._frame import MAX_GAP, Frame
-from temquant._framing import Damage
-from temquant._quantizer import quantize_frame
-from temquant._settings import QuantizerSettings, with_unit
+from temquant._bitstream import Damage
+from temquant._core.frame import MAX_GAP, Frame
+from temquant._core.validation import with_unit
+from temquant._quantize import QuantizerSettings, quantize_frame
 from temquant.cli import INCOMPLETE, options, report
 from temquant.cli.foreign import open_events
 from temquant.cli.progress import progress
 from temquant.errors import FormatError, SettingsError
 from temquant.files.options import DECIMALS
-from temquant.files.tem import is_tem, read_tem
-from temquant.files.tem_decoding import SampleFile
+from temquant.files.tem.decoding import SampleFile
+from temquant.files.tem.reading import is_tem, read_tem
 
 _FOR_EVENTS = ("events", "clock", "wrap", "samples", "channel", "skip_rows", "decimal", "encoding")
 

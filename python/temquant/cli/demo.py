@@ -8,21 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from temquant._api import decibels, firing_times
-from temquant._arrays import Array, Floats
-from temquant._encoder import FILE_FRAME_LENGTH
-from temquant._frame import TICKS, Frame
-from temquant._framing import Deframer
-from temquant._settings import EncoderSettings, QuantizerSettings, with_unit
-from temquant._totals import Totals
+from temquant._api import firing_times
+from temquant._bitstream import Deframer
+from temquant._core.buffers import Array, Floats
+from temquant._core.frame import TICKS, Frame
+from temquant._core.measures import decibels
+from temquant._core.settings import EncoderSettings
+from temquant._core.totals import Totals
+from temquant._core.validation import with_unit
+from temquant._encode import FILE_FRAME_LENGTH
+from temquant._quantize import QuantizerSettings
 from temquant.cli import _checks, options, report
 from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
 from temquant.errors import SettingsError
 from temquant.files import Recording, open_recording
 from temquant.files.atomic import check_writable
-from temquant.files.tem import Progress
-from temquant.files.tem_encoding import Source
+from temquant.files.tem.encoding import RecordingEncoder
+from temquant.files.tem.reading import Progress
 from temquant.studies import plots
 from temquant.studies.signals import guided_wave
 
@@ -60,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
     with tempfile.TemporaryDirectory() as folder, progress() as advance:
         recording = _open(args, Path(folder))
         report.warn(recording.notes)
-        source = Source(recording, advance)
+        source = RecordingEncoder(recording, advance)
         settings = source.settings(options.encoder_options(args))
         meter = _Meter(recording, settings, advance)
         _run_flowgraph(recording, settings, quantizer, meter)

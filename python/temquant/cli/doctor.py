@@ -43,7 +43,7 @@ def _show(findings: Iterable[Finding]) -> int:
     faults = 0
     for finding in findings:
         print(f"{finding.level:9}{finding.subject:14}{finding.text}", flush=True)
-        for number, line in enumerate(finding.mend.splitlines()):
-            print(f"{'':9}{'' if number else 'mend:':14}{line}")
+        for number, line in enumerate(finding.fix.splitlines()):
+            print(f"{'':9}{'' if number else 'fix:':14}{line}")
         faults += finding.level == "fault"
     return faults

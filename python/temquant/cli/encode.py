@@ -6,20 +6,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from temquant._density import Density
-from temquant._encoder import FILE_FRAME_LENGTH
-from temquant._frame import Frame
-from temquant._settings import EncoderSettings, QuantizerSettings
-from temquant._totals import Totals
+from temquant._core.frame import Frame
+from temquant._core.settings import EncoderSettings
+from temquant._core.totals import Totals
+from temquant._encode import FILE_FRAME_LENGTH
+from temquant._quantize import Density, QuantizerSettings
 from temquant.cli import INCOMPLETE, options, report
 from temquant.cli.foreign import open_events
 from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
 from temquant.errors import SettingsError
 from temquant.files import open_recording
-from temquant.files.codebook import load_codebook, save_codebook
-from temquant.files.tem import Progress, is_tem
-from temquant.files.tem_encoding import Source, write_tem
+from temquant.files.tem.codebook import load_codebook, save_codebook
+from temquant.files.tem.encoding import RecordingEncoder, write_tem
+from temquant.files.tem.reading import Progress, is_tem
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
             return _encode_events(args, replace(base, **given), advance)
         if args.samples is not None:
             raise SettingsError("--samples is the length of a list of events; a recording has its own")
-        source = Source(open_recording(args.input, **reading_options(args)), advance)
+        source = RecordingEncoder(open_recording(args.input, **reading_options(args)), advance)
         report.warn(source.recording.notes)
         if args.target_nmse is not None:
             return _encode_to_target(args, source, advance)
@@ -78,7 +78,7 @@ def _trained(
         training = open_recording(args.train, require_rate=False)
         if training.known_rate is None:
             training = open_recording(args.train, rate=settings.samp_rate)
-        return replace(quantizer, density=Source(training, advance).density(settings))
+        return replace(quantizer, density=RecordingEncoder(training, advance).density(settings))
     if args.save_codebook is not None and quantizer.density == "live":
         return replace(quantizer, density=Density.from_frames(frames))
     return quantizer
@@ -121,8 +121,8 @@ def _encode_events(args: argparse.Namespace, quantizer: QuantizerSettings, advan
     return 0
 
 
-def _encode_to_target(args: argparse.Namespace, source: Source, advance: Progress) -> int:
-    from temquant.studies.target import reach_target
+def _encode_to_target(args: argparse.Namespace, source: RecordingEncoder, advance: Progress) -> int:
+    from temquant._tune import reach_target
 
     if args.train or args.codebook or args.save_codebook:
         raise SettingsError("--target-nmse chooses its own quantizer; leave out the codebook options")

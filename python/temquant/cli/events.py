@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from temquant._api import stream_firing_times
-from temquant._frame import Frame
-from temquant._totals import Totals
+from temquant._core.frame import Frame
+from temquant._core.totals import Totals
 from temquant.cli import options, report
 from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
 from temquant.errors import SettingsError
 from temquant.files import open_recording, write_event_times
-from temquant.files.tem_encoding import Source
+from temquant.files.tem.encoding import RecordingEncoder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
         )
     channel, totals = int(args.part == "q"), Totals()
     with progress() as advance:
-        source = Source(recording, advance)
+        source = RecordingEncoder(recording, advance)
         settings = source.settings(options.encoder_options(args))
 
         def frames() -> Iterator[Frame]:

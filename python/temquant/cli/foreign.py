@@ -2,8 +2,8 @@
 
 import argparse
 
-from temquant._foreign import ForeignFrames, foreign_settings
-from temquant._settings import EncoderSettings
+from temquant._core.settings import EncoderSettings
+from temquant._encode import ForeignFrames, foreign_settings
 from temquant.cli.options import encoder_options
 from temquant.cli.report import warn
 from temquant.errors import SettingsError

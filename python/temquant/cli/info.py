@@ -6,17 +6,17 @@ import math
 from pathlib import Path
 from typing import Any
 
-from temquant._arrays import Array
-from temquant._frame import TICKS, Frame
-from temquant._framing import VERSION
-from temquant._reconstructor import Reconstructor
-from temquant._totals import Totals
+from temquant._bitstream import VERSION
+from temquant._core.buffers import Array
+from temquant._core.frame import TICKS, Frame
+from temquant._core.totals import Totals
+from temquant._decode import Reconstructor
 from temquant.cli import report
 from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
 from temquant.errors import FormatError, SettingsError
 from temquant.files import open_recording
-from temquant.files.tem import describe_damage, is_tem, read_tem
+from temquant.files.tem.reading import describe_damage, is_tem, read_tem
 
 _HEAD = 3
 _LISTED = 20

@@ -5,8 +5,9 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from temquant._encoder import FILE_FRAME_LENGTH
-from temquant._settings import ACCURACIES, AMPLITUDE_LAWS, QUANTIZERS, TIMINGS
+from temquant._core.settings import ACCURACIES
+from temquant._encode import FILE_FRAME_LENGTH
+from temquant._quantize import AMPLITUDE_LAWS, QUANTIZERS, TIMINGS
 
 _PREFIXES = {"": 0, "k": 3, "K": 3, "M": 6, "G": 9}
 _ENCODER = ("bandwidth", "peak", "bias", "threshold", "kappa", "no_filter", "auto_gain")

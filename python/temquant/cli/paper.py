@@ -13,9 +13,9 @@ from temquant.files import open_recording
 from temquant.files.atomic import write_error
 from temquant.studies import plots
 from temquant.studies.curves import Row, distinct, select
-from temquant.studies.paper import ACCEPTABLE_DB, FULL, QUICK, SECONDS, SHOWN_BITS, STREAM_SECONDS, Paper
-from temquant.studies.paper_figures import draw_figures
-from temquant.studies.schemes import CLOCK, TIMINGS
+from temquant.studies.paper.figures import draw_figures
+from temquant.studies.paper.tables import ACCEPTABLE_DB, FULL, QUICK, SECONDS, SHOWN_BITS, STREAM_SECONDS, Paper
+from temquant.studies.schemes import CLOCK, COMPARED_TIMINGS
 
 _FOLDER = Path("paper-results")
 _ONLY_IN_FILES = ("traces", "ultrasound_traces", "densities")
@@ -84,10 +84,10 @@ def _show_by_timing(title: str, rows: Sequence[Row], cell: Callable[[Row], str] 
     lines: dict[str, dict[str, str]] = {}
     for row in rows:
         cells = lines.setdefault(f"{row['scheme']} {row.get('codebook', '')}", {})
-        cells |= dict.fromkeys(TIMINGS if row["timing"] == CLOCK else [row["timing"]], cell(row))
-    print(f"{report.printable(title)}\n{'':36}" + "".join(f"{timing:>12}" for timing in TIMINGS))
+        cells |= dict.fromkeys(COMPARED_TIMINGS if row["timing"] == CLOCK else [row["timing"]], cell(row))
+    print(f"{report.printable(title)}\n{'':36}" + "".join(f"{timing:>12}" for timing in COMPARED_TIMINGS))
     for label, cells in lines.items():
-        print(f"  {label:34}" + "".join(f"{cells.get(timing, ''):>12}" for timing in TIMINGS))
+        print(f"  {label:34}" + "".join(f"{cells.get(timing, ''):>12}" for timing in COMPARED_TIMINGS))
     print()
 
 

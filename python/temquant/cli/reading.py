@@ -5,7 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 from temquant.cli.options import hertz
-from temquant.files.formats import FORMATS
+from temquant.files.formats.table import FORMATS
 from temquant.files.options import DECIMALS, LAYOUTS, TIME_UNITS, ReadOptions
 
 

@@ -4,8 +4,10 @@ import sys
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from temquant._settings import EncoderSettings, QuantizerSettings, with_unit
-from temquant._totals import Totals
+from temquant._core.settings import EncoderSettings
+from temquant._core.totals import Totals
+from temquant._core.validation import with_unit
+from temquant._quantize import QuantizerSettings
 
 
 def printable(text: object) -> str:

@@ -9,12 +9,12 @@ import numpy as np
 from temquant.errors import FormatError, SettingsError
 from temquant.files import names
 from temquant.files.atomic import PathLike, whole_file
-from temquant.files.formats import suffix_of
-from temquant.files.npy import npy_array
+from temquant.files.formats.npy import npy_array
+from temquant.files.formats.table import suffix_of
+from temquant.files.formats.text.layout import find_layout
+from temquant.files.formats.text.rows import Rows
 from temquant.files.options import ReadOptions, check_hertz
 from temquant.files.source import check_file, check_index, listing, reading
-from temquant.files.text.layout import find_layout
-from temquant.files.text.rows import Rows
 from temquant.files.timebase import seconds_per
 from temquant.files.writer import open_writer
 
@@ -68,7 +68,7 @@ class EventTimes:
             if not len(values):
                 continue
             floats = values.astype(float)
-            self._refuse(~np.isfinite(floats), values, places, "is not a finite number; remove or mend it")
+            self._refuse(~np.isfinite(floats), values, places, "is not a finite number; remove or fix it")
             if self._clock is None:
                 if values.dtype == np.float32 and self._kind == "times":
                     self._note("the times are float32, which keeps only 7 digits; float64 keeps 16")
@@ -158,18 +158,18 @@ class EventTimes:
 
     def _intervals(self, values: np.ndarray, places: np.ndarray, previous: np.ndarray) -> np.ndarray:
         if self._kind == "intervals":
-            self._refuse(values <= 0, values, places, "is not a positive interval; mend it, or give --events times")
+            self._refuse(values <= 0, values, places, "is not a positive interval; fix it, or give --events times")
             return self._seconds(values)
         steps = np.diff(np.concatenate([previous, values]))
         if self._wrap is not None:
             outside = (values >= self._wrap) | (2 * values < -self._wrap)
             self._refuse(outside, values, places, f"is beyond --wrap {self._wrap}; give the counter's modulus")
             steps %= self._wrap
-        mend = "give --events intervals if the file holds intervals"
+        fix = "give --events intervals if the file holds intervals"
         if self._clock is not None and self._wrap is None:
-            mend += ", or --wrap if the counter overflows"
+            fix += ", or --wrap if the counter overflows"
         later = slice(len(values) - len(steps), None)
-        self._refuse(steps <= 0, values[later], places[later], f"is not after the time before it; {mend}")
+        self._refuse(steps <= 0, values[later], places[later], f"is not after the time before it; {fix}")
         if self._clock is None and len(steps) and np.spacing(np.abs(values).max()) > 1e-5 * steps.mean():
             self._note("the times are so large that their last digit is coarse; count from the first event")
         return self._seconds(steps)

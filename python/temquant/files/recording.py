@@ -11,7 +11,7 @@ import numpy as np
 
 from temquant.errors import FormatError, SettingsError
 from temquant.files.atomic import PathLike
-from temquant.files.formats import FORMATS, SUFFIXES, format_of, suffix_of
+from temquant.files.formats.table import FORMATS, SUFFIXES, format_of, suffix_of
 from temquant.files.options import ReadOptions
 from temquant.files.source import BLOCK_VALUES, Source, check_file, check_index, reading
 

@@ -8,14 +8,14 @@ from typing import BinaryIO
 import numpy as np
 
 from temquant.errors import FormatError
-from temquant.files.raw import SampleType
+from temquant.files.formats.raw import SampleType
 
 _RIFF_LIMIT = 0xFFFFFFFF
 _ELSEWHERE = "write .npy, .csv or .sigmf-meta instead"
 
 
 @dataclass(frozen=True)
-class Stream:
+class SampleLayout:
     """What is being written."""
 
     path: Path
@@ -32,7 +32,7 @@ class Stream:
 class Sink:
     """Interleaved numbers of one sample type, after a header of fixed length that is filled in at the end."""
 
-    def __init__(self, file: BinaryIO, stream: Stream, kind: SampleType) -> None:
+    def __init__(self, file: BinaryIO, stream: SampleLayout, kind: SampleType) -> None:
         self.file, self.stream, self.kind = file, stream, kind
         self.frames = 0
         self.notes: list[str] = []
@@ -98,7 +98,7 @@ class Sink:
 class RawSink(Sink):
     """No header at all."""
 
-    def __init__(self, file: BinaryIO, stream: Stream, kind: SampleType) -> None:
+    def __init__(self, file: BinaryIO, stream: SampleLayout, kind: SampleType) -> None:
         if stream.is_complex != kind.is_complex:
             have, other = ("complex", ".cf32") if stream.is_complex else ("real", ".f32")
             raise FormatError(f"{stream.path}: this format cannot hold {have} samples; write {other} instead")
@@ -112,7 +112,7 @@ class RawSink(Sink):
 class NpySink(Sink):
     """float64 or complex128, of shape (frames,) or (frames, channels)."""
 
-    def __init__(self, file: BinaryIO, stream: Stream) -> None:
+    def __init__(self, file: BinaryIO, stream: SampleLayout) -> None:
         super().__init__(file, stream, SampleType("<f8"))
 
     def header(self) -> bytes:
@@ -125,7 +125,7 @@ class NpySink(Sink):
         return b"\x93NUMPY\x01\x00" + struct.pack("<H", 118) + f"{fields!r:117}\n".encode()
 
 
-def _audio_notes(stream: Stream, name: str, most_hertz: int, most_columns: int) -> list[str]:
+def _audio_notes(stream: SampleLayout, name: str, most_hertz: int, most_columns: int) -> list[str]:
     """Refuse what an audio file cannot hold, and tell what it holds only roughly."""
     if not 1 <= round(stream.rate) <= most_hertz:
         raise FormatError(f"{stream.path}: {name} holds 1 to {most_hertz} Hz, not {stream.rate:g}; {_ELSEWHERE}")
@@ -147,7 +147,7 @@ def _audio_notes(stream: Stream, name: str, most_hertz: int, most_columns: int) 
 class WavSink(Sink):
     """float32. libsndfile must choose between WAV and RF64 before the first sample, so the header is ours."""
 
-    def __init__(self, file: BinaryIO, stream: Stream) -> None:
+    def __init__(self, file: BinaryIO, stream: SampleLayout) -> None:
         notes = _audio_notes(stream, "WAV", 2**31 - 1, 1024)  # the limits of libsndfile, and so of most readers
         super().__init__(file, stream, SampleType("<f4"))
         self.notes += notes
@@ -169,7 +169,7 @@ class WavSink(Sink):
 class FlacSink(Sink):
     """24 bits over +-1."""
 
-    def __init__(self, file: BinaryIO, stream: Stream) -> None:
+    def __init__(self, file: BinaryIO, stream: SampleLayout) -> None:
         import soundfile
 
         notes = _audio_notes(stream, "FLAC", 655350, 8)
@@ -218,7 +218,7 @@ class FlacSink(Sink):
 class TextSink(Sink):
     """A time column in seconds and one column per channel, with every digit."""
 
-    def __init__(self, file: BinaryIO, stream: Stream, separator: str) -> None:
+    def __init__(self, file: BinaryIO, stream: SampleLayout, separator: str) -> None:
         super().__init__(file, stream, SampleType("<f8"))
         self._separator = separator
         parts = ("I", "Q") if stream.is_complex else ("ch",)
@@ -238,7 +238,7 @@ class TextSink(Sink):
 class SigmfArchiveSink(Sink):
     """A tar file of float32 samples followed by their metadata."""
 
-    def __init__(self, file: BinaryIO, stream: Stream, metadata: bytes) -> None:
+    def __init__(self, file: BinaryIO, stream: SampleLayout, metadata: bytes) -> None:
         self._metadata = metadata
         super().__init__(file, stream, SampleType("<f4"))
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from temquant.errors import FormatError, SettingsError
 from temquant.files.atomic import SIGMF_PAIR, PathLike, check_writable, whole_file, write_error
-from temquant.files.formats import SUFFIXES, suffix_of
+from temquant.files.formats.raw import SAMPLE_TYPES, SampleType
+from temquant.files.formats.sigmf import sigmf_metadata
+from temquant.files.formats.table import SUFFIXES, suffix_of
 from temquant.files.options import check_hertz
-from temquant.files.raw import SAMPLE_TYPES, SampleType
-from temquant.files.sigmf_format import sigmf_metadata
-from temquant.files.sinks import FlacSink, NpySink, RawSink, SigmfArchiveSink, Sink, Stream, TextSink, WavSink
+from temquant.files.sinks import FlacSink, NpySink, RawSink, SampleLayout, SigmfArchiveSink, Sink, TextSink, WavSink
 from temquant.files.source import BLOCK_VALUES
 
 _SEPARATORS = {"csv": ",", "tsv": "\t", "txt": "\t"}
@@ -28,7 +28,7 @@ class Writer:
     `notes`, complete after `close`, tell the user what the format could not keep.
     """
 
-    def __init__(self, stream: Stream, sink: Sink, files: ExitStack) -> None:
+    def __init__(self, stream: SampleLayout, sink: Sink, files: ExitStack) -> None:
         self.path = stream.path
         self.notes = sink.notes
         self._stream, self._sink = stream, sink
@@ -131,7 +131,7 @@ def open_writer(
         raise SettingsError(f"the frequency {frequency} is not a finite number of Hz")
     check_output(path, inputs)
     suffix = suffix_of(path)
-    stream = Stream(path, float(sample_rate), int(channels), bool(is_complex))
+    stream = SampleLayout(path, float(sample_rate), int(channels), bool(is_complex))
     metadata = b""
     if SUFFIXES.get(suffix) == "sigmf":
         datatype = "cf32_le" if is_complex else "rf32_le"
@@ -149,7 +149,7 @@ def open_writer(
         raise write_error(path, error) from error
 
 
-def _sink(suffix: str, file: BinaryIO, stream: Stream, metadata: bytes) -> Sink:
+def _sink(suffix: str, file: BinaryIO, stream: SampleLayout, metadata: bytes) -> Sink:
     if suffix == "wav":
         return WavSink(file, stream)
     if suffix == "flac":

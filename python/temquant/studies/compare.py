@@ -5,14 +5,16 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
-from temquant._arrays import Array
-from temquant._settings import EncoderSettings, QuantizerSettings, one_of, rounded, whole
+from temquant._core.buffers import Array
+from temquant._core.settings import EncoderSettings
+from temquant._core.validation import one_of, rounded, whole
+from temquant._quantize import QuantizerSettings
 from temquant.errors import SettingsError
 from temquant.files import Recording
-from temquant.files.tem import Progress, silent
-from temquant.files.tem_encoding import Source
+from temquant.files.tem.encoding import RecordingEncoder
+from temquant.files.tem.reading import Progress, silent
 from temquant.studies.excerpt import MOST_CHANNELS, take_excerpt
-from temquant.studies.schemes import CLOCK, SCHEMES, TIMINGS, Coded, Trial, score
+from temquant.studies.schemes import CLOCK, COMPARED_TIMINGS, SCHEMES, Coded, Trial, score
 
 BITS = (1, 2, 3, 4, 6, 8, 10, 12)
 _LARGE_BIAS = 50.0
@@ -121,9 +123,9 @@ def compare(
     counts = sorted({whole("bits", count, 1, 16) for count in bits})
     if not counts:
         raise SettingsError("bits is empty; give at least one number of bits")
-    one_of("timing", timing, TIMINGS)
+    one_of("timing", timing, COMPARED_TIMINGS)
     gamma = QuantizerSettings(gamma=gamma).gamma
-    settings = Source(recording, progress).settings(dict(given or {}))
+    settings = RecordingEncoder(recording, progress).settings(dict(given or {}))
     excerpt = take_excerpt(recording, settings, start, duration, max_channels)
     trial = Trial(excerpt.samples, settings)
     points = [

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from temquant._arrays import HUGE, Array
-from temquant._settings import EncoderSettings, positive, whole, with_unit
-from temquant._survey import real_columns
+from temquant._core.buffers import HUGE, Array
+from temquant._core.settings import EncoderSettings
+from temquant._core.validation import positive, whole, with_unit
+from temquant._encode import real_columns
 from temquant.errors import SettingsError
 from temquant.files import Recording
 
@@ -77,9 +78,9 @@ def take_excerpt(
         notes.append(f"{invalid} samples were NaN or infinite, and were taken as zero")
     partial = len(samples) < recording.samples
     if not values.any():
-        mend = "; choose another part with --start" * partial
+        fix = "; choose another part with --start" * partial
         raise SettingsError(
-            f"the samples are all zero or not finite, so an error has nothing to be measured against{mend}"
+            f"the samples are all zero or not finite, so an error has nothing to be measured against{fix}"
         )
     if partial:
         notes.append(

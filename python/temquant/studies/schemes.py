@@ -8,25 +8,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from temquant._api import decibels, quantize
-from temquant._arrays import Array, Floats
-from temquant._density import Density, Histogram, RigidDensity
-from temquant._encoder import FILE_FRAME_LENGTH, Encoder
-from temquant._frame import TICKS, Frame
-from temquant._framing import packed_size
-from temquant._reconstructor import Reconstructor
-from temquant._scalar import unpack_levels
-from temquant._settings import EncoderSettings, QuantizerSettings, one_of
-from temquant._survey import real_columns
-from temquant._timings import event_times
-from temquant.studies.amplitudes import pcm_size, quantize_amplitudes, round_to_pcm
-from temquant.studies.nyquist import NyquistSampler
-from temquant.studies.sampling import Waveform, fit_samples
+from temquant._api import quantize
+from temquant._bitstream import packed_size
+from temquant._core.buffers import Array, Floats
+from temquant._core.frame import TICKS, Frame
+from temquant._core.measures import decibels
+from temquant._core.settings import EncoderSettings
+from temquant._core.validation import one_of
+from temquant._decode import Reconstructor
+from temquant._encode import FILE_FRAME_LENGTH, Encoder, real_columns
+from temquant._quantize import Density, Histogram, QuantizerSettings, RigidDensity, event_times, unpack_levels
+from temquant.studies.baselines.amplitudes import pcm_size, quantize_amplitudes, round_to_pcm
+from temquant.studies.baselines.nyquist import NyquistSampler
+from temquant.studies.baselines.sampling import Waveform, fit_samples
 
 SCHEMES = ("TEM-UQ", "TEM-NUQ", "NUS-UQ", "NUS-NUQ", "US-UQ", "US-NUQ")
 UNANCHORED = "unanchored"
 """The paper's timing: open loop, and no exact time to correct the drift with."""
-TIMINGS = (UNANCHORED, "open-loop", "feedback")
+COMPARED_TIMINGS = (UNANCHORED, "open-loop", "feedback")
 """Those that the paper's schemes are measured with."""
 CLOCK = "clock"
 """The timing of uniform sampling, which sends no times."""

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from temquant._arrays import Floats
-from temquant._settings import positive, with_unit
+from temquant._core.buffers import Floats
+from temquant._core.validation import positive, with_unit
 from temquant.errors import SettingsError
 
 _UNSEEN_WEIGHTS = 64

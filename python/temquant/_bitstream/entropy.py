@@ -1,0 +1,224 @@
+"""Entropy coding of a frame's codewords. docs/format-coding.md is the specification.
+
+Each codeword becomes a rank: how far it lies from a prediction. The mean of the latest ranks picks a context,
+so bursts and quiet stretches each get tables of their own, with no side information to say where they are.
+constriction's ANS coder is fast only on runs with one table, so the ranks are sorted by context. A decoder
+decodes each context's run, and then deals them out again as it follows the mean.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from temquant._bitstream.entropy_tables import TOKENS, cheapest, model
+from temquant._core.buffers import Array
+from temquant._core.frame import Coding
+from temquant._core.wire import Cursor, sized, unsigned
+from temquant._dsp.jit import helper, kernel
+from temquant._dsp.linear_prediction import (
+    MAX_ORDER,
+    autocorrelation,
+    fit_predictor,
+    raise_order,
+    read_predictor,
+    reflection,
+)
+from temquant.errors import FormatError
+
+_ESCAPE = TOKENS - 1
+_POINT = 12
+"""Fractional bits of the mean rank."""
+_CONTEXTS = 14
+_CONTEXT_OF = np.searchsorted([1, 2, 4, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192], np.arange(256), "right")
+"""By the mean token, in 32nds."""
+_ORDER = 16
+# How many ranks the mean spans, and how many contexts are merged, both as powers of 2.
+_USUAL = (5, 0)
+_TRIALS = (_USUAL, (3, 0), (4, 0), (3, 1), (4, 1), (6, 1), (3, 2), (7, 4))
+_MOST_TRIED = 1 << 14
+"""Longer frames come from fast streams, and gain little from trials."""
+
+
+@kernel("u2[] i8 i8 u1[] i8 u2[w]")
+def _rank(given: Array, bits: int, centre: int, codes: Array, inverse: int, out: Array) -> None:
+    """Codewords to ranks, or back. Rank 0 is the codeword nearest to the prediction, and 1 the next."""
+    mask, half, order = (1 << bits) - 1, 1 << bits - 1, len(codes)
+    if not order:
+        for n in range(len(given)):
+            value = np.int64(given[n])
+            distance = (value - centre + half & mask) - half
+            out[n] = centre + (value >> 1 ^ -(value & 1)) & mask if inverse else distance << 1 ^ distance >> 63
+        return
+    taps, past = np.zeros(MAX_ORDER), np.zeros(len(given) + order)
+    for i in range(order):
+        raise_order(taps, i, reflection(codes[i]))
+    for n in range(len(given)):
+        guess = 0.0
+        for i in range(order):
+            guess += taps[np.uint64(order - 1 - i)] * past[np.uint64(n + i)]
+        guess = min(max(guess + centre, 0.0), mask)
+        nearest = int(guess + 0.5)
+        sign = -1 if guess > nearest else 1
+        value = np.int64(given[n])
+        if inverse:
+            out[n] = value = nearest + sign * (value >> 1 ^ -(value & 1)) & mask
+        else:
+            distance = (sign * (value - nearest) + half & mask) - half
+            out[n] = distance << 1 ^ distance >> 63
+        past[n + order] = value - centre
+
+
+@helper
+def _context(mean: int, merge: int) -> tuple[int, int]:
+    """The context, and how many low bits of a rank go uncoded."""
+    shift = 0
+    while mean >> shift >= 8 << _POINT:
+        shift += 1
+    return _CONTEXT_OF[mean >> shift + _POINT - 5] >> merge, shift
+
+
+@kernel("u2[] i8 i8 i8 i8 u1[w] i8[w] u1[w]")
+def _split(
+    ranks: Array, bits: int, mean: int, memory: int, merge: int, tokens: Array, counts: Array, raw: Array
+) -> int:
+    """Ranks to a row of tokens for each context, their histograms, and raw bits. Returns the raw bytes."""
+    ends = np.arange(_CONTEXTS) * len(ranks)
+    period = 1 << max(memory - 2, 0)
+    held = spare = size = 0
+    for first in range(0, len(ranks), period):
+        context, shift = _context(mean, merge)
+        end = ends[context]
+        for n in range(first, min(first + period, len(ranks))):
+            rank: Any = np.int64(ranks[np.uint64(n)])
+            token = min(rank >> shift, _ESCAPE)
+            tokens[np.uint64(end)] = token
+            end += 1
+            counts[np.uint64(context * TOKENS + token)] += 1
+            width = bits if token == _ESCAPE else shift
+            held = held << width | rank & (1 << width) - 1
+            spare += width
+            while spare >= 8:
+                spare -= 8
+                raw[size] = held >> spare
+                size += 1
+            mean += (rank << _POINT) - mean >> memory
+        ends[context] = end
+    raw[size] = held << 8 - spare
+    return size + (spare > 0)
+
+
+@kernel("i4[] i8[] u1[] i8 i8 i8 i8 u2[w]")
+def _deal(
+    tokens: Array, bounds: Array, raw: Array, bits: int, mean: int, memory: int, merge: int, ranks: Array
+) -> bool:
+    """The inverse of `_split`. Returns whether the tokens and raw bits were just enough."""
+    starts = bounds.copy()
+    period = 1 << max(memory - 2, 0)
+    held = spare = size = 0
+    for first in range(0, len(ranks), period):
+        context, shift = _context(mean, merge)
+        count = min(period, len(ranks) - first)
+        start = starts[context]
+        if start + count > bounds[context + 1]:
+            return False
+        starts[context] += count
+        for n in range(count):
+            token = np.int64(tokens[np.uint64(start + n)])
+            width = bits if token == _ESCAPE else shift
+            while spare < width:
+                if size == len(raw):
+                    return False
+                held = held << 8 | raw[size]
+                spare += 8
+                size += 1
+            spare -= width
+            rank = held >> spare & (1 << width) - 1 | (0 if token == _ESCAPE else token << shift)
+            if rank >> bits:
+                return False
+            ranks[np.uint64(first + n)] = rank
+            mean += (rank << _POINT) - mean >> memory
+    return size == len(raw)
+
+
+def _first_mean(code: int) -> int:
+    return (1 << code + _POINT) >> 3
+
+
+def _predictor(codewords: Array, coding: Coding) -> tuple[int, Array]:
+    if coding.timing == "predictive":
+        return 1 << coding.bits - 1, np.zeros(0, np.uint8)
+    centre = round(float(codewords.mean()))
+    return centre, fit_predictor(autocorrelation(codewords, centre, _ORDER), len(codewords))[0]
+
+
+def pack(codewords: Array, coding: Coding) -> bytes:
+    """The payload for uint16 codewords of `coding.bits` bits."""
+    from constriction import stream
+
+    count, bits = len(codewords), coding.bits
+    if not count:
+        return b""
+    centre, codes = _predictor(codewords, coding)
+    ranks = np.empty(count, np.uint16)
+    _rank(codewords, bits, centre, codes, False, ranks)
+    start = min(max(int(ranks[:16].sum()) // 2, 1).bit_length() - 1, 15)
+    tokens, raw = np.empty((_CONTEXTS, count), np.uint8), np.empty(2 * count + 1, np.uint8)
+
+    def split(trial: tuple[int, int]) -> tuple[float, Array, Array, int]:
+        counts = np.zeros((_CONTEXTS, TOKENS), np.int64)
+        size = _split(ranks, bits, _first_mean(start), *trial, tokens.ravel(), counts.ravel(), raw)
+        tables, cost = cheapest(counts, bits)
+        runs = counts.sum(axis=1)
+        return cost / 8 + size + 2.5 * np.count_nonzero(runs), tables, runs, size
+
+    memory, merge = _USUAL if count > _MOST_TRIED else min(_TRIALS, key=lambda trial: split(trial)[0])
+    _, tables, runs, size = split((memory, merge))
+    used = np.flatnonzero(runs).tolist()
+    coder = stream.stack.AnsCoder()
+    for context in reversed(used):
+        coder.encode_reverse(tokens[context, : runs[context]].astype(np.int32), model(bits, tables[context]))
+    parts = [bytes([start << 3 | memory, merge << 4 | used[0]])]
+    if coding.timing != "predictive":
+        parts += [unsigned(centre), sized(codes.tobytes())]
+    for context in range(used[0], used[-1] + 1):
+        parts.append(unsigned(int(runs[context])) + (bytes([tables[context]]) if runs[context] else b""))
+    words = coder.get_compressed().astype("<u4").tobytes().rstrip(b"\0")
+    return b"".join([*parts, sized(raw[:size].tobytes()), words])
+
+
+def unpack(payload: bytes, count: int, coding: Coding) -> Array:
+    """The `count` codewords that `pack` was given."""
+    from constriction import stream
+
+    bits, cursor = coding.bits, Cursor(payload)
+    if not count:
+        if payload:
+            raise FormatError(f"a frame without events holds {len(payload)} bytes of codewords")
+        return np.zeros(0, np.uint16)
+    first, second = cursor.take(2)
+    start, memory, merge, context = first >> 3, first & 7, second >> 4, second & 15
+    if start > 15 or merge > 4:
+        raise FormatError("a frame's entropy coding has parameters that are out of range")
+    centre, codes = 1 << bits - 1, np.zeros(0, np.uint8)
+    if coding.timing != "predictive":
+        centre, codes = cursor.unsigned("its mean codeword", (1 << bits) - 1), read_predictor(cursor)
+    bounds, runs, left = np.zeros(_CONTEXTS + 1, np.int64), [], count
+    while left:
+        if context >= _CONTEXTS:
+            raise FormatError(f"a frame's entropy coding accounts for {count - left} of {count} codewords")
+        if run := cursor.unsigned("the codewords of a context", left):
+            runs.append((model(bits, cursor.take(1)[0]), run))
+        left -= run
+        context += 1
+        bounds[context:] = count - left
+    raw, words = np.frombuffer(cursor.sized(), np.uint8), cursor.rest()
+    damaged = FormatError(f"a frame's entropy-coded bytes do not hold {count} codewords of {bits} bits")
+    if words.endswith(b"\0"):
+        raise damaged
+    coder = stream.stack.AnsCoder(np.frombuffer(words + bytes(-len(words) % 4), "<u4").astype(np.uint32))
+    tokens = np.concatenate([coder.decode(*run) for run in runs])
+    ranks, codewords = np.empty((2, count), np.uint16)
+    if not coder.is_empty() or not _deal(tokens, bounds, raw, bits, _first_mean(start), memory, merge, ranks):
+        raise damaged
+    _rank(ranks, bits, centre, codes, True, codewords)
+    return codewords

@@ -1,0 +1,1 @@
+"""What all stages share: settings, frames, checks and buffers."""

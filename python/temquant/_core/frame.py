@@ -1,0 +1,135 @@
+"""The frame: the unit that passes between stages, through tags, and into `.tem` files."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from temquant._core.buffers import Array, Floats
+from temquant._core.settings import EncoderSettings
+
+TICKS = 1 << 32
+"""Ticks per sample. Absolute times are Python integers, so that precision does not decay with uptime."""
+
+MAX_EVENTS = 1 << 20
+MAX_SPAN = 1 << 27
+"""Samples that one frame may cover."""
+MAX_CHANNELS = 1 << 16
+MAX_GAP = 1 << 28
+"""Samples of a gap, over all channels, that are filled with zeros unless the user allows more."""
+
+GAP_TAG = "tem_gap"
+JOIN_TAG = "tem_sample"
+
+
+class Tag(NamedTuple):
+    """A note on one sample. `value` is anything that JSON can hold."""
+
+    sample: int
+    key: str
+    value: Any
+
+
+class Clock(NamedTuple):
+    """Sample number `sample` was taken at `seconds` + `fraction` on the source's clock."""
+
+    sample: int
+    seconds: int
+    fraction: float
+
+    @classmethod
+    def reading(cls, sample: int, time: Fraction) -> "Clock":
+        """The clock that shows `time` seconds at that sample."""
+        seconds, fraction = divmod(time, 1)
+        return cls(sample, seconds + 1, 0.0) if float(fraction) == 1 else cls(sample, seconds, float(fraction))
+
+    @property
+    def time(self) -> Fraction:
+        return self.seconds + Fraction(self.fraction)
+
+    def at(self, sample: int, samp_rate: float) -> "Clock":
+        """The same clock, read at another sample."""
+        return self.reading(sample, self.time + (sample - self.sample) / Fraction(samp_rate))
+
+
+@dataclass(frozen=True)
+class Stream:
+    """What all channels share. With `iq`, channels 2k and 2k + 1 are the I and Q of complex channel k."""
+
+    channels: int = 1
+    iq: bool = False
+    length: int | None = None
+    """Samples per channel, where the encoder knew it beforehand."""
+    clock: Clock | None = None
+    frequency: float | None = None
+
+    @property
+    def signals(self) -> int:
+        """Channels as a user counts them: an IQ pair is one."""
+        return self.channels // (2 if self.iq else 1)
+
+
+@dataclass(frozen=True)
+class Coding:
+    """How a frame's codewords map to times. `side` holds the codebook, or the predictor's parameters."""
+
+    bits: int
+    quantizer: str
+    gamma: float
+    timing: str
+    entropy: bool
+    side: bytes
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One channel's events in one time slot, with all that is needed to decode them.
+
+    `anchor` is the time of the event before the first, and `anchor + span` that of the last, both exact, in
+    ticks of 2**-32 sample. `values` are float32 intervals in seconds, or codewords if there is a `coding`.
+    """
+
+    settings: EncoderSettings
+    stream: Stream
+    number: int
+    channel: int
+    anchor: int
+    span: int
+    values: Array
+    coding: Coding | None = None
+    gains: tuple[tuple[int, float], ...] = ()
+    """(n, g): from interval n on, peak, bias and threshold are g times their settings. It starts at 1."""
+    start: int | None = None
+    """In the first frame of an unbroken run of samples: its first sample."""
+    stop: int | None = None
+    """In the last frame of a run: the sample after its last."""
+    final: bool = False
+    """No run follows."""
+    overloads: int = 0
+    """Samples beyond the peak, which were clipped."""
+    invalid: int = 0
+    """Samples that were NaN or infinite."""
+    tags: tuple[Tag, ...] = ()
+
+    @property
+    def duration(self) -> float:
+        """The span in mean intervals, the unit of time of all quantizers."""
+        return self.span / TICKS / (self.settings.samp_rate * self.settings.mean_interval)
+
+    def gain_per_interval(self) -> Floats:
+        gains = np.ones(len(self.values))
+        ends = [n for n, _ in self.gains[1:]] + [len(gains)]
+        for (n, gain), end in zip(self.gains, ends, strict=False):
+            gains[n:end] = gain
+        return gains
+
+
+def value_type(coding: Coding | None) -> np.dtype[Any]:
+    """The type of a frame's values."""
+    return np.dtype("<f4" if coding is None else "u1" if coding.bits <= 8 else "<u2")
+
+
+def extremes(intervals: Array) -> tuple[float, float]:
+    """The least and the greatest of some intervals; NaN if any interval is."""
+    return float(intervals.min()), float(intervals.max())

@@ -1,0 +1,1 @@
+"""General numerics: compiling, vectors, the basis, filters and prediction."""

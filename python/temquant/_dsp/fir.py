@@ -1,0 +1,159 @@
+"""Zero-delay FIR filters on streams, and their design."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from temquant._core.buffers import SLACK, Fifo, Floats, aligned_zeros
+from temquant._dsp.extrapolation import context, continuation
+from temquant._dsp.jit import kernel
+from temquant._dsp.simd import LANES, at, fma, load, put, splat, store, total
+
+
+@dataclass(frozen=True, eq=False)
+class Taps:
+    """A filter as `up` rows of taps, padded to whole vectors, each centred on tap `half`."""
+
+    rows: Floats
+    half: int
+    up: int
+    down: int
+    band: float
+    """The highest input frequency that passes unchanged, over half the input rate."""
+
+
+def lowpass(
+    passband: float,
+    stopband: float,
+    attenuation: float,
+    *,
+    up: int = 1,
+    down: int = 1,
+    equalizer: Callable[[Floats], Floats] | None = None,
+) -> Taps:
+    """A Kaiser low-pass. Edges are fractions of half the input rate; `attenuation` is in dB.
+
+    `equalizer` gives a gain to apply on top, from radians per output sample.
+    """
+    width = np.pi * (stopband - passband) / up
+    reach = int((attenuation - 7.95) / (2.285 * width) / 2) + 2
+    cutoff = (passband + stopband) / 2 / up
+    taps = cutoff * np.sinc(cutoff * np.arange(-reach, reach + 1))
+    taps *= np.kaiser(len(taps), 0.1102 * (attenuation - 8.7))
+    if equalizer is not None:
+        reach += 8
+        size = 4 << reach.bit_length()
+        spectrum = np.fft.rfft(np.pad(taps, 8), size)
+        omega = np.linspace(0, np.pi, len(spectrum))
+        spectrum *= equalizer(np.minimum(omega, np.pi * stopband / up))
+        taps = np.fft.irfft(spectrum)[: 2 * reach + 1]
+    half = -(-reach // up)
+    length = -(-(2 * half + 1) // LANES) * LANES
+    rows = aligned_zeros(up * length)
+    padded = np.pad(taps, (half * up - reach + up, length * up))
+    for phase in range(up):
+        row = padded[up - phase :: up][:length]
+        rows[phase * length : (phase + 1) * length] = row / row.sum()
+    return Taps(rows, half, up, down, passband)
+
+
+def unfiltered(band: float) -> Taps:
+    """No filter: a stage with these taps only continues the signal past its ends."""
+    return Taps(np.ones(1), 0, 1, 1, band)
+
+
+@kernel("f8[] f8[] i8 f8[w]")
+def _decimate(samples: Floats, taps: Floats, down: int, out: Floats) -> None:
+    for m in range(0, len(out), 4):  # four outputs share each load of the taps
+        a = b = c = d = splat(0.0)
+        for j in range(0, len(taps), LANES):
+            weights = load(taps, j)
+            a = fma(weights, load(samples, m * down + j), a)
+            b = fma(weights, load(samples, (m + 1) * down + j), b)
+            c = fma(weights, load(samples, (m + 2) * down + j), c)
+            d = fma(weights, load(samples, (m + 3) * down + j), d)
+        put(out, m, total(a))
+        put(out, m + 1, total(b))
+        put(out, m + 2, total(c))
+        put(out, m + 3, total(d))
+
+
+@kernel("f8[] f8[] f8[w]")
+def _convolve(samples: Floats, taps: Floats, out: Floats) -> None:
+    """64 outputs at a time. Taking the taps eight apart lets each load of samples serve all of them."""
+    for m in range(0, len(out), 8 * LANES):
+        a = b = c = d = e = f = g = h = splat(0.0)
+        for j in range(LANES):
+            first = m + j
+            s0, s1, s2, s3 = (
+                load(samples, first),
+                load(samples, first + 8),
+                load(samples, first + 16),
+                load(samples, first + 24),
+            )
+            s4, s5, s6 = load(samples, first + 32), load(samples, first + 40), load(samples, first + 48)
+            for k in range(j, len(taps), LANES):
+                tap, s7 = splat(at(taps, k)), load(samples, m + k + 56)
+                a, b, c, d = fma(tap, s0, a), fma(tap, s1, b), fma(tap, s2, c), fma(tap, s3, d)
+                e, f, g, h = fma(tap, s4, e), fma(tap, s5, f), fma(tap, s6, g), fma(tap, s7, h)
+                s0, s1, s2, s3, s4, s5, s6 = s1, s2, s3, s4, s5, s6, s7
+        sums = a, b, c, d, e, f, g, h
+        for i in range(8):
+            store(out, m + i * LANES, sums[i])
+
+
+class Fir:
+    """Filters what the caller puts in `input` into `output`.
+
+    Output m lies at input time m * down / up. The output starts `lead` values before time 0. A `prompt`
+    filter starts as soon as its taps allow, and has less to continue the signal from.
+    """
+
+    def __init__(self, taps: Taps, output: Fifo, lead: int = 0, *, prompt: bool = False) -> None:
+        assert lead % taps.up == 0
+        self.input = Fifo()
+        self._taps, self._output, self._lead = taps, output, lead
+        self._context = min(context(taps.band), taps.half) if prompt else context(taps.band)
+        self._used: int | None = None  # input that is kept only to continue from; None before the start
+
+    @property
+    def started(self) -> bool:
+        return self._used is not None
+
+    def run(self) -> None:
+        """Filter as much as the input allows."""
+        if self.started or len(self.input) >= self._context:
+            self._filter()
+
+    def flush(self, tail: int) -> None:
+        """Filter up to the last input, and `tail` outputs past it."""
+        taps = self._taps
+        beyond = taps.half + taps.down - 1 + -(-tail * taps.down // taps.up)
+        ending = continuation(self.input.values[-self._context :], beyond, taps.band)
+        self._filter()
+        self.input.append(ending)
+        self._filter()
+
+    def _filter(self) -> None:
+        taps = self._taps
+        if self._used is None:
+            before = taps.half + self._lead * taps.down // taps.up
+            self.input.prepend(continuation(self.input.values[: self._context][::-1], before, taps.band)[::-1])
+            self._used = 0
+        samples = self.input.values[self._used :]
+        count = max(0, (len(samples) - 2 * taps.half - 1) // taps.down + 1)
+        if not taps.half:
+            self._output.append(samples)
+        elif count and taps.down > 1:
+            _decimate(samples, taps.rows, taps.down, self._output.grow(count))
+        elif count and taps.up == 1:
+            _convolve(samples, taps.rows, self._output.grow(count))
+        elif count:
+            out, phase = self._output.grow(count * taps.up), np.empty(count + SLACK)[:count]
+            for index, row in enumerate(taps.rows.reshape(taps.up, -1)):
+                _convolve(samples, row, phase)
+                out[index :: taps.up] = phase
+        spent = max(0, min(self._used + count * taps.down, len(self.input) - self._context))
+        self.input.drop(spent)
+        self._used += count * taps.down - spent

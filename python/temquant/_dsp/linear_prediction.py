@@ -1,0 +1,92 @@
+"""Linear prediction: fitting a predictor to a frame, and the bytes that stand for it.
+
+A predictor travels as reflection coefficients, one signed byte each, so that any bytes give a stable filter.
+"""
+
+import numpy as np
+
+from temquant._core.buffers import Array, Floats
+from temquant._core.wire import Cursor
+from temquant._dsp.jit import helper, kernel
+from temquant._dsp.simd import LANES, load, splat, total
+from temquant.errors import FormatError
+
+MAX_ORDER = 32
+_TAPER = 64
+_BITS_PER_TAP = 8
+
+
+@kernel("f8[w] f8[w]")
+def _correlate(padded: Floats, correlation: Floats) -> None:
+    count = len(padded) - MAX_ORDER - LANES
+    taper = min(_TAPER, count // 4)
+    for n in range(taper):  # a hard edge would hide the depth of the spectrum
+        u = (n + 0.5) / taper
+        padded[n] *= u * u * (3 - 2 * u)
+        padded[count - 1 - n] *= u * u * (3 - 2 * u)
+    for lag in range(len(correlation)):
+        sums = splat(0.0)
+        for n in range(0, count, LANES):
+            sums = sums + load(padded, n) * load(padded, n + lag)
+        correlation[lag] = total(sums) / max(count, 1)
+
+
+def autocorrelation(values: Array, mean: float, order: int) -> Floats:
+    """The mean products of `values` - `mean` at lags 0 to `order`."""
+    padded, correlation = np.zeros(len(values) + MAX_ORDER + LANES), np.empty(order + 1)
+    padded[: len(values)] = values
+    padded[: len(values)] -= mean
+    _correlate(padded, correlation)
+    return correlation
+
+
+@helper
+def reflection(code: int) -> float:
+    """What a byte stands for. The steps are finest near -1 and 1, where the filter is most sensitive."""
+    u = (code - 127.0) / 128
+    return u * (2 - abs(u))
+
+
+@helper
+def raise_order(taps: Floats, order: int, k: float) -> None:
+    """Levinson's step from `order` taps to one more."""
+    for i in range((order + 1) // 2):
+        low, high = taps[i], taps[order - 1 - i]
+        taps[i], taps[order - 1 - i] = low - k * high, high - k * low
+    taps[order] = k
+
+
+@kernel("f8[] f8 u1[w]")
+def _levinson(correlation: Floats, price: float, codes: Array) -> tuple[int, float]:
+    taps = np.zeros(MAX_ORDER)
+    error = best = least = correlation[0]
+    handicap, chosen = 1.0, 0
+    for order in range(len(codes)):
+        if not error > 0:
+            break
+        k = correlation[order + 1]
+        for i in range(order):
+            k -= taps[i] * correlation[order - i]
+        k = min(max(k / error, -1.0), 1.0)
+        codes[order] = 127 + min(int(128 * (1 - np.sqrt(1 - abs(k))) + 0.5), 127) * (1 if k > 0 else -1)
+        raise_order(taps, order, k)
+        error *= 1 - k * k
+        handicap *= price
+        if error * handicap < best:
+            best, least, chosen = error * handicap, error, order + 1
+    return chosen, least
+
+
+def fit_predictor(correlation: Floats, count: int) -> tuple[Array, float]:
+    """The predictor whose taps pay for their bytes over `count` values, and its error's power."""
+    codes = np.empty(len(correlation) - 1, np.uint8)
+    order, error = _levinson(correlation, 1 + 1.4 * _BITS_PER_TAP / max(count, 1), codes)
+    return codes[:order], error
+
+
+def read_predictor(cursor: Cursor, most: int = MAX_ORDER) -> Array:
+    """The codes that `_wire.sized` wrote."""
+    codes = cursor.sized()
+    if len(codes) > most or 255 in codes:
+        raise FormatError(f"a predictor must have at most {most} taps, and be stable")
+    return np.frombuffer(codes, np.uint8)

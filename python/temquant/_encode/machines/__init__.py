@@ -1,0 +1,1 @@
+"""Kernels that find a machine's firing times."""

@@ -1,0 +1,129 @@
+"""A predictive frame's parameters: their bytes, and the loop that they stand for.
+
+docs/format-coding.md is the specification. The quantizer runs from the very bytes that it sends.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from temquant._core.buffers import Array, Floats
+from temquant._core.frame import Frame
+from temquant._core.wire import Cursor, decimal, sized
+from temquant._dsp.linear_prediction import read_predictor
+from temquant._quantize.predictive.kalman import STATE, run_kalman
+from temquant._quantize.predictive.linear import SHORT_ORDER, run_adaptive, run_fixed
+from temquant._quantize.predictive.steps import ladder, rung
+from temquant.errors import FormatError
+
+_FIXED, _ADAPTIVE, _KALMAN = range(3)
+_CENTRED = 4
+_LONGEST_MEMORY = 15
+_GAIN_JUMP = 16.0
+_MOST_CELLS = 32
+"""Cells for each event, at most: it bounds the time that a frame can take."""
+_NOTHING = np.zeros(0)
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """The step moves, over 2**`memory` events, to where the mean index is `load` of the largest."""
+
+    first: float
+    least: float
+    most: float
+    load: float
+    memory: int
+    curve: float
+    """The outer half of the quantizer's cells is wider than the inner by this much."""
+
+    def pack(self, method: int, centred: bool) -> bytes:
+        flags = method | _CENTRED * centred | self.memory << 3
+        numbers = (
+            round(16 * self.curve),
+            *map(rung, (self.first, self.least, self.most)),
+            round(256 * self.load) - 1,
+        )
+        return bytes([flags, *numbers])
+
+
+def pack_fixed(step: float, memory: int, codes: Array, centred: bool) -> bytes:
+    """The second filter learns over about 2**`memory` events for each tap; 0 turns it off."""
+    return bytes([_FIXED | _CENTRED * centred | memory << 3]) + decimal(step) + sized(codes.tobytes())
+
+
+def pack_adaptive(adaptation: Adaptation, codes: Array, centred: bool) -> bytes:
+    return adaptation.pack(_ADAPTIVE, centred) + sized(codes.tobytes())
+
+
+def pack_kalman(
+    adaptation: Adaptation,
+    codes: Array,
+    centred: bool,
+    cells: float,
+    coarseness: float,
+    floor: float,
+    cap: float,
+) -> bytes:
+    numbers = rung(cells), rung(coarseness), rung(floor), rung(cap)
+    return adaptation.pack(_KALMAN, centred) + bytes(numbers) + sized(codes.tobytes())
+
+
+def _changes(frame: Frame) -> Floats:
+    """The frame's changes of gain, as the loops take them."""
+    changes: list[float] = []
+    first = before = frame.gains[0][1] if frame.gains and not frame.gains[0][0] else 1.0
+    for n, gain in frame.gains:
+        if n:
+            changes += n, min(max(before / gain, 1 / _GAIN_JUMP), _GAIN_JUMP), (gain / first) ** 2
+        before = gain
+    return np.array([*changes, -1.0])
+
+
+class Loop:
+    """The prediction loop whose parameters are at a cursor."""
+
+    def __init__(self, cursor: Cursor, frame: Frame, bits: int) -> None:
+        flags, count = cursor.take(1)[0], len(frame.values)
+        method, memory = flags & 3, flags >> 3
+        if method > _KALMAN or memory > _LONGEST_MEMORY or (method != _FIXED and not memory):
+            raise FormatError("a frame names a predictor that this release does not know; upgrade gr-temquant")
+        share = 1 / (1 << memory) if memory else 0.0
+        mean = frame.duration / count if flags & _CENTRED else 1.0
+        self._kernel: Callable[..., Any]
+        self._arguments: tuple[Any, ...]
+        if method == _FIXED:
+            step = cursor.decimal()
+            if not 1e-30 <= step <= 1e30:
+                raise FormatError(f"a frame claims a step of {step:g}, outside 1e-30 to 1e30")
+            self._kernel = run_fixed
+            self._arguments = read_predictor(cursor), mean, _changes(frame), step, share
+            return
+        half = float(1 << bits - 1)
+        curve, first, least, most, load = cursor.take(5)
+        grow = share / (half * (load + 1) / 256)
+        steps = half, curve / 16, ladder(first), ladder(least), ladder(most), 1 - share, grow
+        if method == _ADAPTIVE:
+            self._kernel = run_adaptive
+            self._arguments = read_predictor(cursor, SHORT_ORDER), mean, _changes(frame), *steps
+            return
+        cells, coarseness, floor, cap = map(ladder, cursor.take(4))
+        if floor > cap or not mean > 0:
+            raise FormatError("a frame's Kalman predictor has parameters that contradict each other")
+        if not frame.duration * cells <= _MOST_CELLS * count:
+            raise FormatError(f"a frame's Kalman predictor has over {_MOST_CELLS} cells for each event")
+        self._kernel = run_kalman
+        self._arguments = read_predictor(cursor, STATE - 1), mean, _changes(frame), *steps
+        self._arguments += cells, coarseness, floor, cap, frame.duration
+
+    def quantize(self, intervals: Floats, leak: float = 0.0) -> tuple[Array, Any]:
+        """The indices for the frame's intervals, or for its first few, and what the loop returns."""
+        indices = np.empty(len(intervals), np.int32)
+        return indices, self._kernel(intervals, leak, *self._arguments, indices, _NOTHING, _NOTHING)
+
+    def restore(self, indices: Array) -> tuple[Floats, Floats]:
+        times, noise = np.empty((2, len(indices)))
+        self._kernel(_NOTHING, 0.0, *self._arguments, indices, times, noise)
+        return times, noise

@@ -1,0 +1,337 @@
+"""The settings that give the smallest file at a stated error.
+
+Machines are compared on excerpts, one setting at a time. The winner's step or bits are then settled by
+decoding the whole recording, as a stream, so that memory does not grow with its length.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from temquant._core.buffers import Array
+from temquant._core.measures import decibels
+from temquant._core.settings import EncoderSettings
+from temquant._core.validation import rounded, with_unit
+from temquant._encode import Survey, derive_settings, survey
+from temquant._quantize import STEPS, QuantizerSettings
+from temquant._tune.trials import (
+    DB_PER_BIT,
+    Blocks,
+    Result,
+    encode_blocks,
+    power_above,
+    run_trial,
+    settle_bits,
+    settle_step,
+    take_excerpt,
+)
+from temquant.errors import SettingsError
+
+_EXCERPT = 1 << 15
+"""Nyquist intervals, over all channels, that machines are compared on."""
+_EXCERPT_SAMPLES = (1 << 16, 1 << 20)
+_BAND_LOSSES = (0.2, 0.01, 0.06, 0.4, 0.6)
+"""Shares of the allowed error that the band limit may take."""
+_HELD_EVENTS = 1 << 22
+_NEAR_BEST = 0.2
+"""dB over the least error. Closer than that, bits buy next to nothing."""
+_CLOSE = 0.05
+"""dB under the target at which a step is good enough."""
+_QUANTIZER_KEYS = {field.name for field in fields(QuantizerSettings)}
+_ENCODER_KEYS = {field.name for field in fields(EncoderSettings)} - {"samp_rate"}
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Settings, with the error in dB and the file's size in bytes that they give.
+
+    Where the target is not `reached`, `reason` says why; otherwise it is empty.
+    """
+
+    encoder: EncoderSettings
+    quantizer: QuantizerSettings
+    frame_length: int
+    nmse_db: float
+    size: int
+    reached: bool
+    reason: str
+
+
+class _Plan(NamedTuple):
+    """What the search varies, apart from the step or the bits."""
+
+    bandwidth: float
+    longest: float
+    """The longest interval over the Nyquist interval."""
+    bias: float
+    """Over the peak."""
+    frame_length: int
+    timing: str
+    quantizer: str
+    auto_gain: bool
+    by_step: bool
+    """A fixed step, rather than a number of bits."""
+
+
+class _Search:
+    def __init__(
+        self,
+        blocks: Blocks,
+        samp_rate: float,
+        samples: int,
+        given: Mapping[str, Any],
+        progress: Callable[[str, float], object],
+    ) -> None:
+        self._blocks, self._samples, self._given, self._progress = blocks, samples, given, progress
+        self._coding = {key: given[key] for key in _QUANTIZER_KEYS & given.keys()}
+        self._machine = {key: given[key] for key in _ENCODER_KEYS & given.keys()}
+        self._unquantized = given.get("quantizer") == "none"
+        self._by_step = (
+            given.get("timing", "predictive") == "predictive"
+            and given.get("entropy", True)
+            and not self._unquantized
+            and ("step" in given or "bits" not in given)
+        )
+        self._free = not self._unquantized and not {"step", "bits"} & given.keys()
+        """Whether there is a step or a number of bits to choose."""
+        self._survey: Survey = survey(self._reported("surveying"), samples)
+        self._usual = derive_settings(lambda: self._survey, samp_rate, **self._machine)
+        budget = int(np.clip(_EXCERPT * self._usual.oversampling, *_EXCERPT_SAMPLES))
+        self._excerpt, self._power = take_excerpt(blocks, samples, budget)
+        self._columns = next(iter(blocks()))[:1].size * (2 if self._excerpt.dtype.kind == "c" else 1)
+        self._trial = cache(self._try)
+
+    def _reported(self, what: str) -> Iterator[Array]:
+        done = 0
+        for block in self._blocks():
+            self._progress(what, done / self._samples)
+            done += len(block)
+            yield block
+
+    def _bandwidths(self, target: float) -> list[float]:
+        if "bandwidth" in self._given:
+            return [self._usual.bandwidth]
+        top, power = self._usual.samp_rate / 2, self._survey.power
+        above = np.cumsum(power[::-1])[::-1]
+        bins = [int(np.sum(above > loss * 10 ** (target / 10) * above[0])) for loss in _BAND_LOSSES]
+        bands = [min(rounded(max(n, 4) / (len(power) - 1) * top, 1, 2), top) for n in bins]
+        if self._usual.bandwidth > bands[0] or "threshold" in self._given:
+            bands.append(self._usual.bandwidth)
+        return list(dict.fromkeys([*bands, max(rounded(0.95 * top, -1), bands[0]), top]))
+
+    def _options(self, target: float) -> dict[str, Iterable[Any]]:
+        """What each part of a plan may be, starting with the likeliest."""
+        given = self._given
+        lengths = [n for n in (16384, 4096, 65536) if n == 4096 or n * self._columns <= _HELD_EVENTS]
+        fires_often = bool({"bias", "threshold"} & given.keys())
+        timing = "feedback" if self._unquantized else "predictive"
+        options: dict[str, Iterable[Any]] = {
+            "bandwidth": self._bandwidths(target),
+            "longest": (0.95, 0.995, 0.975, 0.92, 0.88, 0.82, 0.7, 0.5),
+            "bias": (100, 1000, 10),
+            "frame_length": lengths,
+            "timing": (timing,) if self._by_step or self._unquantized else ("predictive", "feedback"),
+            "quantizer": ("uniform",) if self._by_step else ("power-law", "uniform", "lloyd-max"),
+            "auto_gain": (False, True),
+            # A machine that must fire often is better served by the predictor that goes with bits.
+            "by_step": (True, False) if self._by_step and self._free and fires_often else (self._by_step,),
+        }
+        if not self._by_step or not self._free:
+            options["longest"] = (0.95, 0.88, 0.7, 0.5, 0.35, 0.25, 0.18, 0.12, 0.06, 0.03)
+            options["bias"] = (100, 10, 3, 1.5)
+        options |= {key: (given[key],) for key in ("frame_length", "timing", "quantizer", "auto_gain") if key in given}
+        return options
+
+    def _encoder(self, plan: _Plan) -> EncoderSettings:
+        usual, machine = self._usual, self._machine
+        longest = plan.longest * 0.5 / plan.bandwidth / usual.kappa
+        if "bias" in machine:
+            bias = usual.bias
+        elif "threshold" in machine:
+            bias = rounded(usual.peak + usual.threshold / longest, 1, 4)
+        else:
+            bias = rounded(plan.bias * usual.peak, 1, 2)
+        threshold = usual.threshold if "threshold" in machine else rounded(longest * (bias - usual.peak), -1)
+        return replace(usual, bandwidth=plan.bandwidth, bias=bias, threshold=threshold, auto_gain=plan.auto_gain)
+
+    def _quantizer(self, plan: _Plan, encoder: EncoderSettings, target: float, floor: float) -> QuantizerSettings:
+        """Where to start from."""
+        chosen: dict[str, Any] = {
+            "timing": plan.timing,
+            "quantizer": plan.quantizer,
+            "entropy": not self._unquantized,
+        }
+        if plan.by_step:
+            noise = max(power_above(target, floor), 10 ** (target / 10 - 2)) * self._power
+            step = math.sqrt(12 * noise / (2 if self._excerpt.dtype.kind == "c" else 1)) / encoder.bias
+            chosen["step"] = rounded(min(max(step, STEPS[0]), STEPS[1]), -1)
+        elif not self._unquantized:
+            chosen["bits"] = min(max(round(-target / DB_PER_BIT), 1), 16)
+        return QuantizerSettings(**chosen | self._coding)
+
+    def _settle(
+        self,
+        measure: Callable[[QuantizerSettings], Result],
+        start: QuantizerSettings,
+        target: float,
+        floor: float,
+        close: float,
+    ) -> Result:
+        if not self._free or not self._power:
+            return measure(start)
+        if start.step is not None:
+            return settle_step(measure, start, target, floor, close)
+        return settle_bits(measure, start, target)
+
+    def _try(self, plan: _Plan, target: float) -> tuple[tuple[int, float], Result | None, float]:
+        """A plan's rank on the excerpt, its best result, and its error without quantization."""
+        try:
+            encoder = self._encoder(plan)
+        except SettingsError:  # this plan cannot be had with the settings that were given
+            return (2, 0.0), None, 0.0
+
+        def blocks() -> list[Array]:
+            return [self._excerpt]
+
+        frames = list(encode_blocks(blocks, len(self._excerpt), encoder, plan.frame_length))
+
+        def measure(quantizer: QuantizerSettings) -> Result:
+            return run_trial(blocks, frames, quantizer, self._power)
+
+        floor = measure(QuantizerSettings(quantizer="none")).nmse_db
+        start = self._quantizer(plan, encoder, target, min(floor, target))
+        if floor > target and self._free:
+            return (1, floor), Result(start, floor, 0, 0), floor
+        result = self._settle(
+            measure, start, target, min(floor, target), min(0.6, target - floor) if floor < target else 0.6
+        )
+        if result.nmse_db > target:
+            return (1, result.nmse_db), result, floor
+        size = float(result.size)
+        if plan.by_step and self._free and result.nmse_db > floor:
+            # What the size would be right at the target, so that a rough step does not decide between plans.
+            spare = math.log2(power_above(target, floor) / power_above(result.nmse_db, floor)) / 2
+            size -= min(spare, 0.25) * min(result.events / 8, size)
+        return (0, size), result, floor
+
+    def _plan(self, target: float) -> _Plan:
+        options = {name: list(values) for name, values in self._options(target).items()}
+        plan = self._descend(options, target)
+        # A narrow band that fails with the first machine is never tried with another, unless the wide ones are barred.
+        roomy = rounded(1.1 * self._usual.bandwidth, 1, 2)
+        if plan.bandwidth > 1.5 * roomy:
+            narrow = [roomy, *(band for band in options["bandwidth"] if band < roomy)]
+            other = self._descend(options | {"bandwidth": narrow}, target)
+            plan = min(plan, other, key=lambda plan: self._trial(plan, target)[0])
+        return plan
+
+    def _descend(self, options: dict[str, list[Any]], target: float) -> _Plan:
+        """From the first of each option, improve one at a time."""
+        plan = _Plan(**{name: values[0] for name, values in options.items()})
+        # With few bits, a wider band would reach the target too, but only by the events that come with it.
+        first = () if plan.by_step and self._free else ("longest", "bias")
+        names = (*first, *options, "bandwidth", "longest")
+        for done, name in enumerate(names):
+            self._progress("comparing settings", done / len(names))
+            plans = [plan, *(plan._replace(**{name: value}) for value in options[name])]
+            plan = min(plans, key=lambda plan: self._trial(plan, target)[0])
+        if not (plan.by_step and self._free):  # the event rate is then the only fine control of the error
+            plans = [plan._replace(longest=plan.longest * factor) for factor in (1, 1.04, 1.08, 1.15, 1.25)]
+            plan = min(plans, key=lambda plan: self._trial(plan, target)[0])
+        return plan
+
+    def _check(self, plan: _Plan, target: float) -> Result:
+        """The plan's best result on the whole recording."""
+        encoder, (_, result, floor) = self._encoder(plan), self._trial(plan, target)
+        assert result is not None
+
+        def measure(quantizer: QuantizerSettings) -> Result:
+            frames = encode_blocks(partial(self._reported, "checking"), self._samples, encoder, plan.frame_length)
+            return run_trial(self._blocks, frames, quantizer, self._power)
+
+        if self._free and self._power:
+            whole = measure(QuantizerSettings(quantizer="none"))
+            floor = whole.nmse_db
+            if floor > target:
+                return whole
+        return self._settle(measure, result.quantizer, target, min(floor, target), _CLOSE)
+
+    def _choose(self, target: float) -> tuple[_Plan, Result]:
+        """The best plan for a target. An error over the target means that it is out of reach."""
+        plan = first = self._plan(target)
+        result = self._check(plan, target)
+        # The excerpt may have missed what needs a wider band, or more events.
+        wider = sorted({plan.bandwidth, *(band for band in self._bandwidths(target) if band > plan.bandwidth)})
+        for bandwidth, longest in [*((band, 1.0) for band in wider[1:]), (wider[-1], 0.8), (wider[-1], 0.5)]:
+            safer = first._replace(bandwidth=bandwidth, longest=longest * first.longest)
+            if result.nmse_db > target and self._trial(safer, target)[1] is not None:
+                other = self._check(safer, target)
+                if other.nmse_db < max(result.nmse_db - _NEAR_BEST, target):
+                    plan, result = safer, other
+        return plan, result
+
+    def _reason(self, encoder: EncoderSettings, best: float) -> str:
+        if not self._power:
+            return "the recording is silent, so an error has nothing to be relative to"
+        causes = []
+        if self._survey.peak > encoder.peak * (1 + 1e-6) and not encoder.auto_gain:
+            causes.append(
+                f"the recording reaches {self._survey.peak:g} and is clipped at the peak "
+                f"of {encoder.peak:g}; use a larger peak"
+            )
+        lost = decibels(self._survey.share_above(1 / encoder.oversampling), 1.0)
+        if lost > best - 6:
+            causes.append(
+                f"the band limit of {with_unit(encoder.bandwidth, 'Hz')} leaves out {lost:.1f} dB "
+                "of the recording, as signal or as noise; use a larger bandwidth"
+            )
+        if not causes and not self._unquantized:
+            causes += [
+                f"{key} is fixed at {self._given[key]:g}; leave it to be chosen"
+                for key in ("step", "bits")
+                if key in self._given
+            ]
+        return "; ".join(causes) or (
+            "that is the reconstruction's own error, at the recording's ends and at the band's edge"
+        )
+
+    def reach(self, target: float) -> Choice:
+        plan, result = self._choose(target)
+        if result.nmse_db > target and math.isfinite(result.nmse_db):
+            near = self._choose(result.nmse_db + _NEAR_BEST)
+            if near[1].nmse_db <= result.nmse_db + _NEAR_BEST:
+                plan, result = near
+            else:
+                result = self._check(plan, result.nmse_db + _NEAR_BEST)
+        encoder, reached = self._encoder(plan), result.nmse_db <= target
+        reason = "" if reached else self._reason(encoder, result.nmse_db)
+        return Choice(encoder, result.quantizer, plan.frame_length, result.nmse_db, result.size, reached, reason)
+
+
+def reach_target(
+    blocks: Blocks,
+    samp_rate: float,
+    samples: int,
+    target_db: float,
+    *,
+    given: Mapping[str, Any],
+    progress: Callable[[str, float], object] | None = None,
+) -> Choice:
+    """The settings for the smallest file whose NMSE is `target_db` or less, checked by decoding all of it.
+
+    `blocks` gives the recording's `samples` samples afresh at each call, as arrays of (n, channels). `given`
+    holds the keywords of `EncoderSettings` and `QuantizerSettings`, and `frame_length`, that must stay as
+    they are; None counts as left out. `progress` is told what is being done, and the fraction done.
+    """
+    if not -300 <= target_db < 0:
+        raise SettingsError(f"a target NMSE must be from -300 to below 0 dB, not {target_db:g}; for instance -40")
+    if samples < 1:
+        raise SettingsError("a target NMSE needs a recording with samples in it")
+    given = {key: value for key, value in given.items() if value is not None}
+    if unknown := given.keys() - _QUANTIZER_KEYS - _ENCODER_KEYS - {"frame_length"}:
+        raise SettingsError(f"there is no setting called {', '.join(sorted(unknown))}")
+    return _Search(blocks, samp_rate, samples, given, progress or (lambda *_: None)).reach(target_db)

@@ -1,0 +1,69 @@
+"""Settings that a text file states in words: its rate, its length and its unit of time."""
+
+import math
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+
+from temquant.files import names
+from temquant.files.formats.text.cells import Dialect
+from temquant.files.timebase import roundest_rate, seconds_per
+
+_KEY = r"(?:^[\s#%/*\"]*|[,;\t|#]\s*\"?)(?:{})(?:\s*[(\[](?P<unit>[^)\]]*)[)\]]|_(?P<suffix>[a-z]+))?"
+_BETWEEN = r"[\s\":=,;|]+(?:(?:ch\d|analog) ?:\s*)?"
+_NUMBER = r"(?P<value>[-+]?(?:\d+(?:{0}\d+|\.)?|\.\d+)(?:e[-+]?\d+)?)(?P<rest>.*)"
+
+
+def _statements(lines: list[str], dialect: Dialect, key: str) -> Iterator[tuple[float, str, str]]:
+    """Each 'key: number unit' as (number, unit, next cell), whatever separates them."""
+    for line in lines:
+        comma_separates = dialect.separator == "," and not (dialect.decimal == "," and '"' in line)
+        number = _NUMBER.format(r"\." if comma_separates else "[.,]")
+        match = re.search(_KEY.format(key) + _BETWEEN + number, line, re.IGNORECASE)
+        if match is None:
+            continue
+        value, rest = match["value"], match["rest"]
+        repeated = rest.startswith(f",{value}")
+        grouped = re.match(r"[1-9]\d{0,2}[, ']\d{3}(?![\de])", value + rest, re.IGNORECASE)
+        if grouped and not repeated:
+            continue  # 48,000 could be 48 or 48000
+        attached, following = [*re.split(r"[,;\t|:]", rest.replace('"', "")), ""][:2]
+        unit = attached.strip(" ()[]") or match["unit"] or match["suffix"] or ""
+        yield float(value.replace(",", ".")), unit, following.strip()
+
+
+def stated_rate(lines: list[str], dialect: Dialect) -> float | None:
+    """The sample rate in Hz, from a rate or an interval that follows its name or stands under it."""
+    lines = lines + _stacked(lines[-4:], dialect)
+    for value, unit, following in _statements(lines, dialect, names.RATE):
+        scale = names.hertz_per(unit) if unit else names.hertz_per(following) or 1.0
+        if scale and 0 < value < math.inf:
+            return float(f"{value * scale:.15g}")
+    for value, unit, following in _statements(lines, dialect, names.INTERVAL):
+        scale = seconds_per(unit) if unit else seconds_per(following) or 1.0
+        if scale and 0 < value < math.inf:
+            return roundest_rate(value * scale)
+    return None
+
+
+def stated_number(lines: list[str], dialect: Dialect, key: str) -> float | None:
+    """The first number without a unit whose name matches the pattern `key`."""
+    return next((value for value, unit, _ in _statements(lines, dialect, key) if not unit), None)
+
+
+def stated_time_unit(lines: list[str]) -> str | None:
+    """The unit of the horizontal axis, as written."""
+    pattern = _KEY.format(r"(?:horizontal|x|time|h)[ _]?units?") + _BETWEEN + r"(?P<word>[^\s\",;|]+)"
+    matches = (re.search(pattern, line, re.IGNORECASE) for line in lines)
+    return next((match["word"] for match in matches if match), None)
+
+
+def _stacked(lines: list[str], dialect: Dialect) -> list[str]:
+    """Names with a number in the cell below, rewritten as 'name<tab>number'."""
+    rows = [dialect.split(line) for line in lines if line.strip()]
+    return [
+        f'"{name.strip()}"\t{value}'
+        for upper, lower in pairwise(rows)
+        for name, value in zip(upper, lower, strict=False)
+        if dialect.number(value) is not None
+    ]

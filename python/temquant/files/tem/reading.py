@@ -1,0 +1,69 @@
+"""Reading `.tem` files."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from temquant._bitstream import SYNC, Damage, Deframer
+from temquant._core.frame import Frame
+from temquant.errors import FormatError, warn
+from temquant.files.atomic import PathLike
+from temquant.files.source import check_file, reading
+
+Progress = Callable[[str, float], None]
+"""Takes what is being done, and the fraction of it that is done."""
+
+_BLOCK = 1 << 18
+
+
+def silent(what: str, fraction: float) -> None:
+    """The `Progress` that shows nothing."""
+
+
+def is_tem(path: PathLike) -> bool:
+    """By its name, or else by its first bytes."""
+    path = Path(path)
+    if path.suffix.lower() == ".tem" or not path.is_file():
+        return path.suffix.lower() == ".tem"
+    with reading(path, "a file"), path.open("rb") as file:
+        return file.read(len(SYNC)) == SYNC
+
+
+def read_tem(path: PathLike, progress: Progress = silent) -> Iterator[Frame | Damage]:
+    """The frames of a file, and the damage between them. A file with bytes and no frame is a FormatError."""
+    path, deframer = Path(path), Deframer()
+    found, damage = False, None
+
+    def items() -> Iterator[Frame | Damage]:
+        with reading(path, "a .tem file"):
+            check_file(path)
+            size = max(path.stat().st_size, 1)
+            with path.open("rb") as file:
+                while data := file.read(_BLOCK):
+                    yield from deframer.process(data)
+                    progress("reading", file.tell() / size)
+        yield from deframer.flush()
+
+    for item in items():
+        if isinstance(item, Frame):
+            found = True
+        elif damage is None or (item.refused and not damage.refused):
+            damage = item
+        yield item
+    if not found:
+        raise FormatError(f"{path} holds no .tem frame that can be read" + (f": {damage.reason}" if damage else ""))
+
+
+def load_frames(path: PathLike) -> list[Frame]:
+    """All frames of a `.tem` file. Damage gives a warning."""
+    frames = []
+    for item in read_tem(path):
+        if isinstance(item, Frame):
+            frames.append(item)
+        else:
+            warn(f"{path}: {describe_damage(item)}")
+    return frames
+
+
+def describe_damage(damage: Damage) -> str:
+    fate = "refused" if damage.refused else "skipped"
+    return f"{damage.size} bytes at offset {damage.offset} were {fate}: {damage.reason}"

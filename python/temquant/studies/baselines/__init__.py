@@ -1,0 +1,1 @@
+"""The converters that time encoding is compared with."""

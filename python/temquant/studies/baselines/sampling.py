@@ -1,0 +1,108 @@
+"""Sampling a signal at any times, and a band-limited fit to such samples: the two ends of NUS and US.
+
+The samples are taken behind the encoder's own filter. The fit is built like the codec's: the same kernel, a
+prior that says the signal is band-limited, each sample weighted by its quantizer's cell, banded normal
+equations, and a low-pass at the end.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+from scipy.linalg import solve_toeplitz, solveh_banded
+from scipy.signal import firwin, kaiserord, oaconvolve
+
+from temquant._core.band import occupied_band
+from temquant._core.buffers import SLACK, Array, Floats
+from temquant._core.settings import EncoderSettings
+from temquant._dsp.basis import TAPS, evaluate, flat, kaiser_table, response
+from temquant._dsp.jit import kernel
+from temquant._encode import Frontend
+
+_CELLS = 1.5
+"""Coefficients per Nyquist interval."""
+_ORDER = 24
+_OUT_OF_BAND = 1e-8
+"""The prior's power outside the band, relative to inside."""
+_MODEL_ERROR = 1e-5
+"""Of the signal's level. No sample is trusted further."""
+_MARGIN = 96
+"""Coefficients beyond both ends, over which the fit dies away."""
+_TRANSITION = 0.1
+
+
+def _weights(table: Floats, positions: Floats, *, slope: bool = False) -> tuple[Array, Floats]:
+    """The indices and weights of the coefficients that make up a signal, or its slope, at each position."""
+    below = np.floor(positions)
+    if slope:
+        table = table[1:] * np.arange(1, TAPS)[:, None]
+    weights = np.vander(positions - below - 0.5, len(table), increasing=True) @ table
+    return below.astype(int)[:, None] + np.arange(1 - TAPS // 2, 1 + TAPS // 2), weights
+
+
+class Waveform:
+    """One channel as the integrator sees it: clipped, filtered, and defined between samples."""
+
+    def __init__(self, samples: Floats, settings: EncoderSettings) -> None:
+        frontend = Frontend(settings)
+        frontend.process(samples, settings.peak)
+        frontend.flush()
+        self._plan = frontend.plan
+        self._integral = np.cumsum(frontend.cells.values)
+
+    def at(self, times: Floats) -> Floats:
+        """The signal at times in samples, from 0 to the encoder's last event."""
+        positions = times / float(self._plan.cell) + (TAPS - 1) / 2
+        indices, weights = _weights(self._plan.table.reshape(TAPS, TAPS), positions, slope=True)
+        return np.einsum("ij,ij->i", self._integral.take(indices, mode="clip"), weights)
+
+
+@cache
+def _precision() -> Floats:
+    """The diagonals of the prior's inverse covariance, for a flat spectrum of power 1 inside the band."""
+    omega = (np.arange(2048) + 0.5) * np.pi / 2048
+    inside = omega < np.pi / _CELLS
+    power = np.full(len(omega), _OUT_OF_BAND)
+    power[inside] = response(kaiser_table(_CELLS), omega[inside]) ** -2
+    correlation = np.cos(np.outer(np.arange(_ORDER + 1), omega)) @ power / inside.sum()
+    whitening = np.append(1, -solve_toeplitz(correlation[:-1], correlation[1:]))
+    return np.correlate(whitening, whitening, "full")[_ORDER:] / (whitening @ correlation)
+
+
+@cache
+def _output_filter() -> Floats:
+    count, beta = kaiserord(120, _TRANSITION / _CELLS)
+    return firwin(count | 1, (1 + _TRANSITION / 2) / _CELLS, window=("kaiser", beta))
+
+
+@kernel("i8[] f8[] f8[] f8[] f8[w] f8[w]")
+def _add_samples(first: Array, weights: Floats, values: Floats, variances: Floats, band: Floats, right: Floats) -> None:
+    """Add each sample's term to the normal equations. A row of `band` runs from the diagonal rightwards."""
+    for n in range(len(first)):
+        for i in range(TAPS):
+            weight = weights[n * TAPS + i] / variances[n]
+            right[first[n] + i] += weight * values[n]
+            for j in range(i, TAPS):
+                band[(first[n] + i) * (_ORDER + 1) + j - i] += weight * weights[n * TAPS + j]
+
+
+def fit_samples(times: Floats, values: Floats, errors: Floats, settings: EncoderSettings, length: int) -> Floats:
+    """Samples 0 to `length` of a signal within the settings' bandwidth.
+
+    It had `values`, with standard `errors`, at `times` in samples. Errors of the times get no weight of
+    their own: successive ones are far from independent, and treating them so makes the fit worse.
+    """
+    table, step = kaiser_table(_CELLS), _CELLS * occupied_band(settings)
+    mean, level = values.mean(), np.ptp(values) / 4
+    if not level:
+        return np.full(length, mean)
+    size = math.ceil(max(times.max(), length) * step) + 2 * _MARGIN
+    indices, weights = _weights(table, _MARGIN + times * step)
+    variances = (errors / level) ** 2 + _MODEL_ERROR**2
+    band, right = np.tile(_precision(), size), np.zeros(size)
+    _add_samples(indices[:, 0].copy(), weights.ravel(), (values - mean) / level, variances, band, right)
+    coefficients = solveh_banded(band.reshape(size, -1).T, right, lower=True, overwrite_ab=True)
+    out = np.empty(length + SLACK)
+    coefficients = oaconvolve(coefficients, _output_filter(), "same")
+    evaluate(flat(table.T), coefficients, 1 - TAPS // 2, float(_MARGIN), step, 0, out[:length])
+    return mean + level * out[:length]
