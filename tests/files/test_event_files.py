@@ -84,3 +84,50 @@ def test_refusals_name_the_row_and_the_option(tmp_path, values, options, message
 def test_bad_settings(tmp_path, options):
     with pytest.raises(SettingsError, match="--"):
         read_event_times(save(tmp_path, TIMES), **options)
+
+
+def intervals_of(path, **options):
+    return np.concatenate(list(read_event_times(path, **options)))
+
+
+@pytest.mark.parametrize("suffix", ["npy", "txt"])
+def test_a_clock_writes_whole_ticks(tmp_path, suffix):
+    path = tmp_path / f"ticks.{suffix}"
+    assert write_event_times(path, [np.array([1e-6, 2.504e-6]), np.array([4.996e-6])], clock=100e6) == 3
+    stored = np.load(path) if suffix == "npy" else np.loadtxt(path, np.int64)
+    assert stored.dtype == np.int64 and stored.tolist() == [100, 250, 500]
+    with pytest.raises(SettingsError, match="one tick"):
+        write_event_times(path, [np.array([1e-6]), np.array([1.001e-6])], clock=100e6)
+
+
+@pytest.mark.parametrize("padding", ["", "nan", "npy"])
+def test_lists_of_different_lengths_stand_side_by_side(tmp_path, padding):
+    def save(table):
+        if padding == "npy":
+            np.save(tmp_path / "e.npy", table)
+            return tmp_path / "e.npy"
+        rows = [",".join(map(str, row)).replace("nan", padding) for row in table.tolist()]
+        (tmp_path / "e.csv").write_text("\n".join(["a,b,c", *rows]))
+        return tmp_path / "e.csv"
+
+    table = np.arange(1, 41)[:, None] * np.array([0.5, 0.125, 0.25])
+    table[10:, 0] = table[20:, 2] = np.nan
+    path = save(table)
+    assert read_event_times(path, channel=0).channels == (0, 1, 2)
+    for channel, expected in enumerate([[0.5] * 9, [0.125] * 39, [0.25] * 19]):
+        assert intervals_of(path, channel=channel).tolist() == expected
+    table[4, 2] = np.nan
+    with pytest.raises(FormatError, match=r"(line 6|row 5)\b.*hole"):
+        intervals_of(save(table), channel=2)
+
+
+@pytest.mark.parametrize("units", ["", "-\t-\n", "#\tcounts\n"])
+def test_a_channel_column_labels_every_event(tmp_path, units):
+    path, rows = tmp_path / "e.txt", [f"{3 * (n % 2)}\t{100 * n}\n" for n in range(12)]
+    path.write_text("channel\tticks\n" + units + "".join(rows))
+    assert read_event_times(path, clock=100, channel=3).channels == (0, 3)
+    assert intervals_of(path, clock=100, channel=3).tolist() == [2.0] * 5
+    for index, row in ((0, "\t0\n"), (11, "3\t\n")):
+        path.write_text("channel\tticks\n" + "".join([*rows[:index], row, *rows[index + 1 :]]))
+        with pytest.raises(FormatError, match=f"line {index + 2}, .* is blank"):
+            intervals_of(path, clock=100, channel=3)

@@ -1,35 +1,73 @@
 """Firing times and intervals from time-encoding hardware or another toolbox."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from temquant.errors import FormatError, SettingsError
 from temquant.files import names
+from temquant.files.arrays import Array
 from temquant.files.atomic import PathLike, whole_file
 from temquant.files.formats.npy import npy_array
 from temquant.files.formats.table import suffix_of
-from temquant.files.formats.text.layout import find_layout
-from temquant.files.formats.text.rows import Rows
+from temquant.files.formats.text.layout import Layout, find_layout
+from temquant.files.formats.text.rows import Chunk, Rows
 from temquant.files.options import ReadOptions, check_hertz
 from temquant.files.source import check_file, check_index, listing, reading
 from temquant.files.timebase import seconds_per
-from temquant.files.writer import open_writer
 
 _BLOCK = 1 << 16
-_CHANNEL_TITLES = ("channel", "ch", "chan", "address", "neuron")
+_CHANNEL = re.compile(
+    r"(?:ch(?:an(?:nel)?)?|addr(?:ess)?|neuron|machine)[ _]?(?:id|no\.?|number|index|#)?", re.IGNORECASE
+)
 
 #: Values as the file has them, and the line or row of each.
 _Block = tuple[np.ndarray, np.ndarray]
 
 
-class EventTimes:
-    """Events in a file; made by `read_event_times`. Iterating yields float64 intervals in seconds.
+class _Padding:
+    """Drops the empty cells under a list that is shorter than those beside it, and refuses any within it."""
 
-    `first_time` is the first firing time in seconds, where the first interval starts; it is 0.0 for a file
-    of intervals. `notes` are for the user, and complete after one pass.
+    def __init__(self, place: str) -> None:
+        self._place = place  # a message's start, with {} for the line or row
+        self._first = 0
+
+    def strip(self, values: np.ndarray, places: np.ndarray, empty: np.ndarray) -> _Block:
+        self._first = self._first or (int(places[empty][0]) if empty.any() else 0)
+        if self._first and (places[~empty] > self._first).any():
+            raise FormatError(f"{self._place.format(self._first)}: a hole in the events; remove or fill it")
+        return values[~empty], places[~empty]
+
+
+def _labels(chunk: Chunk, label: int, events: int, layout: Layout) -> np.ndarray:
+    """The channel of each row. A row needs both its channel and its event, or the event would be lost."""
+    for index in (label, events):
+        if chunk.blank[:, index].any():
+            line = chunk.lines[chunk.blank[:, index]][0]
+            raise FormatError(f"line {line}, {layout.columns[index]} is blank: a hole in the events; remove or fill it")
+    labels = chunk.values[:, label].astype(float)
+    if (bad := ~np.isfinite(labels) | (labels < 0) | (labels != np.rint(labels))).any():
+        raise FormatError(
+            f"line {chunk.lines[bad][0]}: the channel {labels[bad][0]:g} is not a whole number of 0 or more; fix it"
+        )
+    return labels.astype(np.int64)
+
+
+class EventTimes:
+    """Events in a file; made by `read_event_times`. Iterating yields float64 arrays of intervals in seconds.
+
+    Attributes
+    ----------
+    path : Path
+        The file.
+    first_time : float
+        The first firing time in seconds, where the first interval starts; 0.0 for a file of intervals.
+    notes : list of str
+        Remarks for the user, complete after one pass.
     """
 
     def __init__(self, path: Path, kind: str, clock: float | None, wrap: int | None, options: ReadOptions) -> None:
@@ -48,6 +86,20 @@ class EventTimes:
             self._check_kind(values, places)
             self._intervals(values, places, values[:0])
         self.first_time = float(self._seconds(values[:1])[0]) if kind == "times" else 0.0
+
+    @cached_property
+    def channels(self) -> tuple[int, ...]:
+        """Every `channel` that the file holds, in rising order, whichever of them was opened."""
+        with reading(self.path, "a list of events"):
+            if self._is_npy:
+                return tuple(range(self._npy_matrix()[2]))
+            layout, label, lists = self._text_columns()
+            if label is None or len(lists) > 1:
+                return tuple(range(len(lists)))
+            found: set[int] = set()
+            for chunk in Rows(layout, exact=True):
+                found.update(_labels(chunk, label, lists[0], layout).tolist())
+            return tuple(sorted(found))
 
     def __iter__(self) -> Iterator[np.ndarray]:
         previous = None
@@ -84,47 +136,56 @@ class EventTimes:
                 self._note(f"the ticks are stored as {values.dtype}, which rounds them; store integers")
             yield np.array([int(value) for value in values.tolist()], object), places
 
-    def _npy_blocks(self) -> Iterator[_Block]:
+    def _npy_matrix(self) -> tuple[Array, int, int]:
+        """The array, the axis along which its events run, and how many lists it holds."""
         array = npy_array(self.path)
         if array.is_complex or len(array.grid) > 2:
             raise FormatError(f"{array} is not a real vector or matrix; save one column of events")
         axis = int(0 < array.grid[0] < array.grid[1])
-        column = self._pick(array.grid[1 - axis] or 1, f"{array} holds several lists of events")
-        done = 0
-        for block in array.blocks(axis, max(64, _BLOCK // max(1, array.grid[1 - axis]))):
-            yield block[:, column], done + 1 + np.arange(len(block))
+        return array, axis, array.grid[1 - axis] or 1
+
+    def _npy_blocks(self) -> Iterator[_Block]:
+        array, axis, lists = self._npy_matrix()
+        column = self._pick(lists, f"{array} holds several lists of events")
+        done, padding = 0, _Padding(f"row {{}} of channel {column} is NaN")
+        for block in array.blocks(axis, max(64, _BLOCK // lists)):
+            values, rows = block[:, column], done + 1 + np.arange(len(block))
+            yield padding.strip(values, rows, np.isnan(values) & (lists > 1))
             done += len(block)
 
-    def _text_blocks(self) -> Iterator[_Block]:
+    def _text_columns(self) -> tuple[Layout, int | None, list[int]]:
+        """The table, its column of channel numbers if it has one, and the columns that hold events."""
         layout = find_layout(self.path, self._options)
+        titles = [(column.name, column.heading) for column in layout.columns]
         filled = [index for index, column in enumerate(layout.columns) if len(column.head)]
-        label = next((i for i in filled[::-1] if layout.columns[i].name.lower() in _CHANNEL_TITLES), None)
+        label = next((i for i in filled[::-1] if any(map(_CHANNEL.fullmatch, titles[i]))), None)
         label = label if len(filled) > 1 else None
         filled = [index for index in filled if index != label]
-        titled = [index for index in filled if self._is_titled(layout.columns[index].name)]
-        filled = titled or filled
-        if label is None or len(filled) > 1:
-            found = listing([str(layout.columns[index]) for index in filled])
-            filled = [filled[self._pick(len(filled), f"{found} could each be the events")]]
-        index, column = filled[0], layout.columns[filled[0]]
+        return layout, label, [index for index in filled if any(map(self._is_titled, titles[index]))] or filled
+
+    def _text_blocks(self) -> Iterator[_Block]:
+        layout, label, lists = self._text_columns()
+        index = lists[0]
+        if label is None or len(lists) > 1:
+            found = listing([str(layout.columns[index]) for index in lists])
+            index = lists[self._pick(len(lists), f"{found} could each be the events")]
+        column = layout.columns[index]
         if column.unit is not None and self._clock is None:
             if (unit := seconds_per(column.unit)) is None:
                 raise FormatError(f"{column} is in {column.unit!r}, not a unit of time; give --clock for ticks")
             self._unit = unit
-        rows = Rows(layout, exact=True)
-        blank_line, only = 0, self._options.channel
+        rows, only = Rows(layout, exact=True), self._options.channel
+        padding = _Padding(f"line {{}}, column {column.position + 1} is blank or NaN")
         for chunk in rows:
             if label is not None:
-                only = chunk.values[0, label] if only is None else only
-                mine = chunk.values[:, label] == only
-                if self._options.channel is None and not mine.all():
+                labels = _labels(chunk, label, index, layout)
+                only = labels[0] if only is None else only
+                if self._options.channel is None and (labels != only).any():
                     raise FormatError("the file mixes the events of several channels; pick one with --channel")
-                chunk = chunk[mine]
-            blank = chunk.blank[:, index]
-            blank_line = blank_line or (int(chunk.lines[blank][0]) if blank.any() else 0)
-            if blank_line and (chunk.lines[~blank] > blank_line).any():
-                raise FormatError(f"line {blank_line}, {column} is blank: a hole in the events; remove or fill it")
-            yield chunk.values[~blank, index], chunk.lines[~blank]
+                chunk = chunk[labels == only]
+            values = chunk.values[:, index]
+            unset = np.isnan(values.astype(float)) & (len(lists) > 1)
+            yield padding.strip(values, chunk.lines, chunk.blank[:, index] | unset)
         for note in layout.notes + rows.notes:
             self._note(note)
 
@@ -196,8 +257,33 @@ def read_event_times(
 ) -> EventTimes:
     """Open firing times or intervals, in text or .npy.
 
-    Values are seconds, or ticks of a counter that runs at `clock` Hz and overflows to 0 at `wrap`.
-    `channel` picks a column, or the rows with that number in a column titled 'channel'.
+    Parameters
+    ----------
+    path : path
+        One list, a list in each column (the shorter ones may end in blank or NaN cells), or a table whose
+        column titled 'channel' says whose event each row is.
+    events : {"times", "intervals"}
+        What the values are.
+    clock : float, optional
+        The rate in Hz of the counter whose ticks the values are. Without it they are seconds, or the unit in
+        their title.
+    wrap : int, optional
+        The count at which the counter overflows to 0: 65536 for 16 bits.
+    channel : int, optional
+        Which list to read, where the file has several; `EventTimes.channels` has the choices.
+    decimal, encoding, skip_rows : optional
+        As for `open_recording`.
+
+    Returns
+    -------
+    EventTimes
+
+    Raises
+    ------
+    FormatError
+        If the file is no list of events, has a hole, or contradicts the arguments.
+    SettingsError
+        If an argument is out of range.
     """
     if events not in ("times", "intervals"):
         raise SettingsError(f"--events {events!r} is unknown; use times or intervals")
@@ -214,19 +300,67 @@ def read_event_times(
     return EventTimes(Path(path), events, clock, None if wrap is None else int(wrap), options)
 
 
-def write_event_times(path: PathLike, blocks: Iterable[np.ndarray], inputs: Iterable[PathLike] = ()) -> int:
-    """Write firing times in seconds as a float64 .npy vector or one column of text; return their number."""
+def write_event_times(
+    path: PathLike, blocks: Iterable[np.ndarray], inputs: Iterable[PathLike] = (), *, clock: float | None = None
+) -> int:
+    """Write firing times as a .npy vector or one column of text. The file appears whole or not at all.
+
+    Parameters
+    ----------
+    path : path
+        Ends in .npy, .csv or .txt.
+    blocks : iterable of arrays
+        Firing times in seconds.
+    inputs : iterable of paths
+        Files that must not be overwritten.
+    clock : float, optional
+        A counter's rate in Hz. With it each time is written as the nearest tick (int64), without it in seconds
+        (float64).
+
+    Returns
+    -------
+    int
+        The number of times.
+
+    Raises
+    ------
+    FormatError
+        If the suffix is another, or the file cannot be written.
+    SettingsError
+        If `path` is one of `inputs`, or `clock` cannot tell two events apart.
+    """
     path, count = Path(path), 0
-    if suffix_of(path) == "npy":
-        with open_writer(path, sample_rate=1.0, inputs=inputs) as writer:  # .npy keeps no rate
-            for block in blocks:
-                writer.write(block)
-                count += len(block)
-        return count
-    if suffix_of(path) not in ("csv", "txt"):
+    if suffix_of(path) not in ("npy", "csv", "txt"):
         raise FormatError(f"cannot write firing times to {path}; use the suffix .npy, .csv or .txt")
-    with whole_file(path, inputs) as temporary, temporary.open("w") as file:
-        for block in blocks:
-            file.write("".join([f"{time!r}\n" for time in np.asarray(block, float).ravel().tolist()]))
+    values: Iterator[np.ndarray] = (np.asarray(block, "<f8").ravel() for block in blocks)
+    if clock is not None:
+        check_hertz("--clock", clock)
+        values = _ticks(values, clock)
+    is_npy = suffix_of(path) == "npy"
+    header = {"descr": "<f8" if clock is None else "<i8", "fortran_order": False}
+    with whole_file(path, inputs) as temporary, temporary.open("wb") as file:
+        if is_npy:  # NumPy pads the header to 128 bytes, so the one with the true length fits over it.
+            np.lib.format.write_array_header_1_0(file, {**header, "shape": (0,)})
+        for block in values:
+            file.write(block.tobytes() if is_npy else "".join([f"{value!r}\n" for value in block.tolist()]).encode())
             count += len(block)
+        if is_npy:
+            file.seek(0)
+            np.lib.format.write_array_header_1_0(file, {**header, "shape": (count,)})
     return count
+
+
+def _ticks(blocks: Iterable[np.ndarray], clock: float) -> Iterator[np.ndarray]:
+    last = np.empty(0)
+    for times in blocks:
+        ticks = np.rint(times * clock)
+        if not (np.abs(ticks) < 2.0**63).all():
+            raise SettingsError(f"--clock {clock:g} Hz counts past 64 bits; use a slower clock")
+        both = np.concatenate([last, ticks])
+        if (same := np.diff(both) == 0).any():
+            raise SettingsError(
+                f"two events at {both[1:][same][0] / clock:g} s fall on one tick of --clock {clock:g} Hz; "
+                "use a faster clock or a larger threshold"
+            )
+        last = both[-1:]
+        yield ticks.astype("<i8")

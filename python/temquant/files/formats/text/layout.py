@@ -27,6 +27,8 @@ class Column:
     unit: str | None
     #: Its first values, without blanks.
     head: np.ndarray
+    #: The upper of two titles, as written: `name` may be a unit that was not recognised as one.
+    heading: str = ""
 
     def __str__(self) -> str:
         return f"column {self.position + 1}" + (f" ({self.name!r})" if self.name else "")
@@ -85,14 +87,15 @@ def find_layout(path: Path, options: ReadOptions) -> Layout:
     width = max(len(cells) for cells in [*titles, *(row.cells for row in body)])
     columns = []
     for position in range(width):
-        name, unit = _label([cells[position] if position < len(cells) else "" for cells in titles])
+        above = [cells[position] if position < len(cells) else "" for cells in titles]
+        name, unit = _label(above)
         head = np.array([row.numbers[position] for row in body if position in row.numbers])
         # A number just after a word is a setting. Any other makes its column data, whatever else is in it.
         numeric = position in filled or any(position in row.numbers and position - 1 not in row.texts for row in body)
         if name.lower() == "comment":
             continue
         if numeric or not {position, position - 1} & texts:
-            columns.append(Column(position, name, unit, head))
+            columns.append(Column(position, name, unit, head, "".join(above[1:])))
         elif name and position in texts:
             notes.append(f"column {position + 1} ({name!r}) holds text and is left out")
         elif position in texts and all(position in row.texts for row in body) and len(body) > 20:
@@ -221,6 +224,7 @@ def _titles(preamble: list[str], dialect: Dialect, width: int) -> list[list[str]
 def _label(cells: list[str]) -> tuple[str, str | None]:
     """A column's name and unit, from the cell above it and the one above that."""
     near, far = [*cells, "", ""][:2]
+    near = "" if re.fullmatch(r"[(\[]?[-=_\s]*[)\]]?", near) else near  # a rule, or a dash for 'no unit'
     if far and re.fullmatch(r"[-+]?[\d.,]+e[-+]?\d+", near, re.IGNORECASE):  # a setting under its name
         return far, None
     name, unit = names.split_unit(near or far)
