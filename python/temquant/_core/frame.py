@@ -63,6 +63,10 @@ class Stream:
     """Samples per channel, where the encoder knew it beforehand."""
     clock: Clock | None = None
     frequency: float | None = None
+    group: int = 1
+    """Slots that are packed behind one full header. Over 1 only where frames were made short for a low delay."""
+    causal: bool = False
+    """Frames are too short to train a codebook on, so the quantizer learns from the past alone."""
 
     @property
     def signals(self) -> int:
@@ -81,13 +85,55 @@ class Coding:
     entropy: bool
     side: bytes
 
+    @property
+    def kind(self) -> tuple[Any, ...]:
+        """All but the side information."""
+        return self.bits, self.quantizer, self.gamma, self.timing, self.entropy
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """One channel's events in one time slot, with all that is needed to decode them.
+    """One channel's events in one slot of time, with all that is needed to decode them.
 
-    `anchor` is the time of the event before the first, and `anchor + span` that of the last, both exact, in
-    ticks of 2**-32 sample. `values` are float32 intervals in seconds, or codewords if there is a `coding`.
+    Frames come from the stages. To try an idea, change one with `dataclasses.replace`; whatever takes a frame
+    checks it. The last event always lies at `anchor + span`, so change `span` along with the sum of `values`.
+
+    Parameters
+    ----------
+    settings : EncoderSettings
+        The machine that fired the events.
+    stream : Stream
+        What all channels share: their number, the source's clock and its frequency.
+    number : int
+        Of the slot, from 0.
+    channel : int
+        The real channel, from 0. I and Q are two.
+    anchor : int
+        The time of the event before the first, in ticks of 2**-32 sample.
+    span : int
+        Ticks from the anchor to the last event.
+    values : array
+        Intervals in seconds, of any real type; or whole codewords, if there is a `coding`.
+    coding : Coding, optional
+        What the codewords mean.
+    gains : tuple of (int, float)
+        (n, g): from interval n on, peak, bias and threshold are g times their settings. It starts at 1.
+    start : int, optional
+        In the first frame of an unbroken run of samples: its first sample.
+    stop : int, optional
+        In the last frame of a run: the sample after its last.
+    final : bool
+        No run follows.
+    overloads : int
+        Samples beyond the peak, which were clipped.
+    invalid : int
+        Samples that were NaN or infinite.
+    tags : tuple of Tag
+        Notes on single samples.
+    polarity : int
+        For an ASDM: 0 if the integrator rises during the first interval, 1 if it falls.
+    fired : bool
+        The anchor is an event that no earlier frame holds.
     """
 
     settings: EncoderSettings
@@ -99,18 +145,20 @@ class Frame:
     values: Array
     coding: Coding | None = None
     gains: tuple[tuple[int, float], ...] = ()
-    """(n, g): from interval n on, peak, bias and threshold are g times their settings. It starts at 1."""
     start: int | None = None
-    """In the first frame of an unbroken run of samples: its first sample."""
     stop: int | None = None
-    """In the last frame of a run: the sample after its last."""
     final: bool = False
-    """No run follows."""
     overloads: int = 0
-    """Samples beyond the peak, which were clipped."""
     invalid: int = 0
-    """Samples that were NaN or infinite."""
     tags: tuple[Tag, ...] = ()
+    polarity: int = 0
+    fired: bool = False
+
+    @property
+    def plain(self) -> bool:
+        """It has events, and nothing that marks it out from the frames around it. :meta private:"""
+        special = self.gains or self.tags or self.fired or self.start is not None or self.stop is not None
+        return len(self.values) > 0 and not special
 
     @property
     def duration(self) -> float:
@@ -118,6 +166,7 @@ class Frame:
         return self.span / TICKS / (self.settings.samp_rate * self.settings.mean_interval)
 
     def gain_per_interval(self) -> Floats:
+        """`gains`, spelt out. :meta private:"""
         gains = np.ones(len(self.values))
         ends = [n for n, _ in self.gains[1:]] + [len(gains)]
         for (n, gain), end in zip(self.gains, ends, strict=False):

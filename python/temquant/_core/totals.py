@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from temquant._core.batch import INVALID, OVERLOADS, SPAN, Batch
 from temquant._core.frame import TICKS, Frame
 from temquant._core.settings import EncoderSettings
 
@@ -20,16 +21,18 @@ class Totals:
     nyquist_samples: float = 0.0
     settings: EncoderSettings | None = None
 
-    def add(self, frame: Frame, size: int = 0) -> None:
-        """Count a frame that takes `size` bytes."""
-        begin = frame.anchor if frame.start is None else frame.start * TICKS
-        end = frame.anchor + frame.span if frame.stop is None else frame.stop * TICKS
-        seconds = (end - begin) / TICKS / frame.settings.samp_rate
-        self.frames += 1
-        self.events += len(frame.values)
+    def add(self, frames: Frame | Batch, size: int = 0) -> None:
+        """Count a frame or a batch that takes `size` bytes."""
+        batch = frames if isinstance(frames, Batch) else Batch.of(frames)
+        frame, sums = batch.first, batch.table.sum(axis=0, dtype=float).tolist()
+        ticks = sums[SPAN] + (0 if frame.start is None else frame.anchor - frame.start * TICKS)
+        ticks += 0 if frame.stop is None else frame.stop * TICKS - frame.anchor - frame.span
+        seconds = ticks / TICKS / frame.settings.samp_rate
+        self.frames += len(batch)
+        self.events += len(batch.values)
         self.bytes += size
-        self.overloads += frame.overloads
-        self.invalid += frame.invalid
+        self.overloads += int(sums[OVERLOADS])
+        self.invalid += int(sums[INVALID])
         self.seconds += seconds / frame.stream.channels
         self.nyquist_samples += seconds / frame.settings.nyquist_interval
         self.settings = frame.settings

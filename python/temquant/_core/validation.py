@@ -22,6 +22,11 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
+def not_negative(name: str, value: Any) -> float:
+    """`value` as a float, if it is zero or `positive`."""
+    return 0.0 if isinstance(value, numbers.Real) and value == 0 else positive(name, value)
+
+
 def finite(name: str, value: Any) -> float:
     if not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise SettingsError(f"{name} must be a finite number, not {value!r}")

@@ -8,15 +8,13 @@ import numpy as np
 
 from temquant._core.band import FULL_BAND, stop_band
 from temquant._core.buffers import HUGE, Array, Fifo, Floats
-from temquant._core.settings import EncoderSettings
+from temquant._core.settings import DIRECT_OVERSAMPLING, EncoderSettings
 from temquant._dsp.basis import TAPS, flat, kaiser_table, response, running_sum_table
 from temquant._dsp.fir import Fir, Taps, lowpass, unfiltered
 from temquant._dsp.jit import by_type
 
 _ATTENUATION = 160.0
 """dB. The passband ripple is as small, which keeps firing times within 1e-6 of an interval."""
-_DIRECT_OVERSAMPLING = 8
-"""From here on, eight samples interpolate to 120 dB without a filter."""
 _SHORT_TAIL = 16
 _SHORTEST_RUN = 32
 """Nyquist intervals. A shorter signal is continued to this, or the reconstructor has too little to go on."""
@@ -45,7 +43,7 @@ def _to_coefficients(table: Floats, omega: Floats) -> Floats:
 def plan(settings: EncoderSettings) -> Plan:
     """Decimate cheaply to 2 to 6 cells per Nyquist interval (or interpolate up to that), then filter sharply."""
     band = 1 / settings.oversampling
-    if settings.no_filter and settings.oversampling >= _DIRECT_OVERSAMPLING:
+    if settings.no_filter and settings.oversampling >= DIRECT_OVERSAMPLING:
         return Plan((unfiltered(band),), flat(running_sum_table()), Fraction(1), 0.0)
     # Times are held to a fraction of the interval, so short intervals need finer cells.
     widest = 1 / 3 if settings.events_per_nyquist > 4 else 1 / 2

@@ -153,9 +153,7 @@ def _show_keywords(encoder: EncoderSettings, quantizer: QuantizerSettings, frame
     def keywords(values: dict[str, Any]) -> str:
         return ", ".join(f"{name}={value!r}" for name, value in values.items())
 
-    first = {name: value for name, value in vars(encoder).items() if value is not False} | {
-        "frame_length": frame_length
-    }
+    first = encoder.given() | {"frame_length": frame_length}
     second = {name: value for name, value in vars(quantizer).items() if value is not False and value is not None}
     report.show("in GRC", f"temquant.encoder({keywords(first)})")
     report.show("", f"temquant.quantizer({keywords(second)})")

@@ -5,12 +5,13 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from temquant._core.settings import ACCURACIES
+from temquant._core.machine import MACHINES
+from temquant._core.settings import ACCURACIES, DEFAULTS
 from temquant._encode import FILE_FRAME_LENGTH
 from temquant._quantize import AMPLITUDE_LAWS, QUANTIZERS, TIMINGS
 
 _PREFIXES = {"": 0, "k": 3, "K": 3, "M": 6, "G": 9}
-_ENCODER = ("bandwidth", "peak", "bias", "threshold", "kappa", "no_filter", "auto_gain")
+_ENCODER = ("bandwidth", "peak", "bias", "threshold", "kappa", "no_filter", "auto_gain", "circuit", *DEFAULTS)
 _QUANTIZER = ("bits", "quantizer", "gamma", "timing", "entropy", "step", "density")
 
 
@@ -23,6 +24,17 @@ def hertz(text: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a frequency; write it as 500e3, 500k or 0.5MHz")
+
+
+def seconds(text: str) -> float:
+    """A time as people type it: 0.005, 5e-3 or 5ms."""
+    match = re.fullmatch(r"\s*(.*?)\s*(?:([mu\u00b5\u03bcnp]?)s)?\s*", text)
+    try:
+        assert match
+        power = {"m": -3, "n": -9, "p": -12}.get(match[2], -6) if match[2] else 0
+        return float(f"{float(match[1]) * 10.0**power:.15g}") if power else float(match[1])
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a time; write it as 0.005, 5e-3 or 5ms") from None
 
 
 def decibels(text: str) -> float:
@@ -62,6 +74,17 @@ def add_encoder_options(parser: argparse.ArgumentParser) -> None:
     add("--kappa", type=float, metavar="K", help="the integrator's scale (default 1)")
     add("--no-filter", action="store_true", help="skip the anti-alias filter")
     add("--auto-gain", action="store_true", help="let peak, bias and threshold follow the signal's level")
+    add("--offset", type=float, metavar="V", help="taken off before the machine, and put back by the decoder")
+    add("--max-delay", type=seconds, metavar="S", help="the most signal that the whole chain may hold back")
+    add = parser.add_argument_group("circuit", "Times are in seconds, or have a unit: 5ms, 20us, 3ns.").add_argument
+    add("--circuit", metavar="FILE", help="the settings that calibrate or design wrote; other options override them")
+    add("--machine", choices=tuple(MACHINES), help="integrate-and-fire (default), or asynchronous sigma-delta")
+    add("--leak", type=seconds, metavar="S", help="the integrator's time constant (default: no leak)")
+    add("--reset-time", type=seconds, metavar="S", help="how long the integrator is held at zero after an event")
+    add("--jitter", type=seconds, metavar="S", help="rms error of each time stamp")
+    add("--threshold-noise", type=float, metavar="SHARE", help="rms error of the threshold, as a share of it")
+    add("--clock", type=hertz, metavar="HZ", help="rate of the counter that stamps events; a list of them holds ticks")
+    add("--seed", type=int, metavar="N", help="seed of jitter and threshold noise (default 0)")
 
 
 def encoder_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -111,12 +134,6 @@ def add_event_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGrou
     )
     add = group.add_argument
     add("--events", choices=("times", "intervals"), help="what the list holds")
-    add(
-        "--clock",
-        type=hertz,
-        metavar="HZ",
-        help="the values are ticks of a counter at this rate, not seconds",
-    )
     add("--wrap", type=int, metavar="TICKS", help="the counter overflows to 0 here: 65536 for 16 bits")
     add("--samples", type=int, metavar="N", help="length of the signal (default: up to the last event)")
     return group

@@ -1,0 +1,48 @@
+"""Circuit files: a machine's settings as JSON. docs/format.md is the specification."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from temquant.errors import FormatError
+
+_FORMAT = "temquant-circuit"
+_VERSION = 1
+_LARGEST = 1 << 20
+CIRCUIT_SETTINGS = (
+    *("machine", "bandwidth", "peak", "bias", "threshold", "kappa", "offset"),
+    *("leak", "reset_time", "jitter", "threshold_noise", "clock"),
+)
+
+
+def circuit_text(settings: dict[str, Any], **notes: Any) -> str:
+    """A circuit file's content. `settings` are some of `CIRCUIT_SETTINGS`; `notes` are for people to read."""
+    return json.dumps({"format": _FORMAT, "version": _VERSION, **settings, "notes": notes}, indent=1) + "\n"
+
+
+def read_circuit(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The settings that a circuit file states."""
+    try:
+        with Path(path).open("rb") as file:
+            content = json.loads(file.read(_LARGEST))
+        kind, version = content.pop("format"), content.pop("version")
+    except OSError as error:
+        raise FormatError(f"the circuit file {path} cannot be read: {error.strerror}") from None
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        kind = None
+    if kind != _FORMAT:
+        raise FormatError(f"{path} is not a circuit file; make one with temquant calibrate or temquant design")
+    if version != _VERSION:
+        raise FormatError(f"{path} is a circuit file of version {version!r}; upgrade gr-temquant")
+    content.pop("notes", None)
+    if unknown := [name for name in content if name not in CIRCUIT_SETTINGS]:
+        raise FormatError(f"{path} has the unknown setting {unknown[0]!r}; use {', '.join(CIRCUIT_SETTINGS)}")
+    return {name: value for name, value in content.items() if value is not None}
+
+
+def with_circuit(given: dict[str, Any]) -> dict[str, Any]:
+    """`given` without its None values, and with what its `circuit` file adds to them."""
+    given = {name: value for name, value in given.items() if value is not None}
+    path = given.pop("circuit", None)
+    return read_circuit(path) | given if path else given
