@@ -1,9 +1,119 @@
-"""The folders show the pipeline, and imports keep to it."""
+"""The folders show the pipeline, and imports keep to it.
 
+An import counts wherever it stands: in a function, under TYPE_CHECKING, or as a string that names a module.
+"""
+
+import ast
+import re
+import subprocess
+import sys
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
-PACKAGE = Path(__file__).resolve().parents[1] / "python" / "temquant"
+import pytest
+
+PYTHON = Path(__file__).resolve().parents[1] / "python"
+STAGES = ["_encode", "_quantize", "_decode", "_bitstream"]
+LAYERS = [
+    "_version", "_bindings", "errors", "_core", "_dsp", *STAGES, "_api", "files", "_tune", "_batch", "studies",
+    "__init__", "blocks", "cli", "__main__",
+]  # fmt: skip
+"""Each imports only from those before it. Of the commands, only `demo` uses the blocks."""
+SEALED = [*STAGES, "_tune", "_batch"]
+"""Used through their packages. `_core` and `_dsp` are toolboxes, whose modules are imported directly."""
+BETWEEN_STAGES = {("_decode", "_quantize"), ("_bitstream", "_quantize")}
+"""Decoding and packing ask what a codeword means."""
+
+FILES = {
+    ".".join(path.relative_to(PYTHON).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in sorted(PYTHON.rglob("*.py"))
+}
+
+
+def layer(module):
+    return "blocks" if module.startswith("gnuradio") else [*module.split("."), "__init__"][1]
+
+
+def home(package, name):
+    """The module that `from package import name` takes. What a package exports hides a module of that name."""
+    inner = f"{package}.{name}"
+    return (
+        inner if inner in FILES and f'"{name}"' not in FILES[package].read_text().partition("__all__")[2] else package
+    )
+
+
+def imports(source):
+    """The dotted names that a module's source imports, or may."""
+    tree, found = ast.parse(source), set()
+    strings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant) and type(node.value) is str}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "a relative import"
+            found |= {home(node.module, alias.name) for alias in node.names}
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(("import_module", "__import__")):
+            if isinstance(node.args[0], ast.Constant):
+                found.add(node.args[0].value)
+        elif isinstance(node, ast.JoinedStr) and isinstance(node.values[0], ast.Constant):
+            # f"temquant.cli.{name}": any string of the module may complete it
+            found |= {node.values[0].value + text for text in strings if text} & FILES.keys()
+    return found | {text for text in strings if "." in text and text in FILES and text != "gnuradio.temquant"}
+
+
+IMPORTS = {module: imports(path.read_text()) - {module} for module, path in FILES.items()}
+EDGES = [(module, other) for module, others in IMPORTS.items() for other in sorted(others) if other in FILES]
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "def f():\n    import temquant.cli.info",
+        "if TYPE_CHECKING:\n    from temquant.cli.info import run",
+        "from temquant.cli import info",
+        "TABLE = {'a': 'temquant.cli.info'}",
+        "NAMES = ['info']\nimport_module(f'temquant.cli.{NAMES[0]}')",
+    ],
+)
+def test_hidden_imports_are_seen(source):
+    assert imports(source) == {"temquant.cli.info"}
 
 
 def test_the_package_itself_holds_few_modules():
-    assert len(list(PACKAGE.glob("*.py"))) <= 8
+    assert len(list((PYTHON / "temquant").glob("*.py"))) <= 8
+
+
+def test_imports_point_one_way():
+    assert [(a, b) for a, b in EDGES if LAYERS.index(layer(b)) > LAYERS.index(layer(a))] == []
+
+
+def test_the_stages_know_each_other_only_through_the_core():
+    pairs = {(layer(a), layer(b)) for a, b in EDGES if layer(a) != layer(b)}
+    assert {pair for pair in pairs if set(pair) <= set(STAGES)} <= BETWEEN_STAGES
+
+
+def test_a_stage_is_used_through_its_package():
+    assert [(a, b) for a, b in EDGES if layer(a) != layer(b) in SEALED and b.count(".") > 1] == []
+
+
+def test_there_is_no_circle():
+    graph = {module: others & FILES.keys() for module, others in IMPORTS.items()}
+    if "temquant.cli.exit_codes" not in FILES:  # the commands take their exit codes from their package
+        graph["temquant.cli"] = set()
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        pytest.fail(" <- ".join(error.args[1]))
+
+
+def test_only_blocks_and_commands_import_gnuradio():
+    users = {module for module, others in IMPORTS.items() if any(re.match(r"(gnuradio|pmt)\b", o) for o in others)}
+    assert {layer(module) for module in users} == {"blocks", "cli"}
+
+
+def test_the_codec_loads_where_gnuradio_cannot():
+    program = (
+        "import sys; sys.modules.update(gnuradio=None, pmt=None)\n"
+        "from temquant import *; from temquant.files import *; import temquant._batch, temquant.cli.encode"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True)

@@ -371,6 +371,25 @@ def test_a_cluster_is_checked_then_loses_a_worker_and_equals_a_local_run(tmp_pat
     assert "lacks gr-temquant" in batch(*words).err
     cluster.client.run(lambda: sys.modules.pop("temquant"))
 
+    def pose_as_python_3_9(dask_worker, mark):
+        """A function that arrives once the version has been asked leaves a mark."""
+        handlers, real = dask_worker.handlers, dict(dask_worker.handlers)
+
+        def versions(packages=None):
+            def run(**_):
+                Path(mark).touch()
+
+            handlers["run"] = run
+            return {"host": {"python": "3.9.2.final.0"}, "packages": {}}
+
+        handlers["versions"] = versions
+        handlers["stop_posing"] = lambda: handlers.update(real)
+
+    cluster.client.run(pose_as_python_3_9, mark=str(tmp_path / "sent"))
+    assert "runs Python 3.9, and this command 3.1" in batch(*words).err
+    assert not (tmp_path / "sent").exists()
+    cluster.client.sync(cluster.client.scheduler.broadcast, msg={"op": "stop_posing"})
+
     def unmount(folder):
         seen = os.path.seen = os.path.exists
         os.path.exists = lambda path: not str(path).startswith(folder) and seen(path)

@@ -3,24 +3,32 @@
 import hashlib
 import json
 import math
-from dataclasses import dataclass, field, replace
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from temquant._core.settings import EncoderSettings
-from temquant._core.validation import one_of, positive, whole
-from temquant._encode import FILE_FRAME_LENGTH, MAX_FRAME_LENGTH
-from temquant._quantize import QuantizerSettings
+from temquant._core.validation import positive
 from temquant._version import __version__
-from temquant.errors import SettingsError
+from temquant.files import Recording
 from temquant.files.formats.table import format_of
 from temquant.files.options import ReadOptions
-from temquant.studies.schemes import COMPARED_TIMINGS
+
+Row = dict[str, Any]
+"""Cells of the summary, by column; and `written`, the stamp of the output."""
 
 
 @dataclass(frozen=True)
-class Job:
+class Job(ABC):
     """`reading` has keywords of `open_recording`, `encoder` of `EncoderSettings`. The rest is derived."""
+
+    suffix: ClassVar[str]
+    """What a result adds to its recording's name."""
+    doing: ClassVar[str]
+    """The word beside the progress bar."""
+    columns: ClassVar[tuple[str, ...] | None]
+    """The summary's columns after the common ones. None if each result is a table, which the summary gathers."""
 
     reading: dict[str, Any] = field(default_factory=dict)
     encoder: dict[str, Any] = field(default_factory=dict)
@@ -39,6 +47,10 @@ class Job:
             known = given if "peak" in given else {"bandwidth": given["bandwidth"]}
             EncoderSettings(options.rate or 2 * given["bandwidth"], **known)
 
+    @abstractmethod
+    def run(self, recording: Recording, output: Path, notes: list[str]) -> Row:
+        """Write one recording's result, add to its `notes`, and return its cells of the summary."""
+
     @property
     def fingerprint(self) -> str:
         """Equal for jobs that give equal results."""
@@ -48,60 +60,3 @@ class Job:
 
         text = json.dumps([__version__, self], default=plain, sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
-
-
-@dataclass(frozen=True)
-class Encoding(Job):
-    """`quantizer` has keywords of `QuantizerSettings`, which override those of a `codebook`."""
-
-    quantizer: dict[str, Any] = field(default_factory=dict)
-    codebook: QuantizerSettings | None = None
-    frame_length: int | None = None
-    target_nmse: float | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        whole("frame_length", self.events_per_frame, 16, MAX_FRAME_LENGTH)
-        if self.codebook is not None and "density" in self.quantizer:
-            raise SettingsError("--density and --codebook each say where the codebook comes from; give one")
-        if self.target_nmse is None:
-            self.quantizer_settings()
-            return
-        if self.codebook is not None:
-            raise SettingsError("--target-nmse chooses its own quantizer; leave out --codebook")
-        if not -300 <= self.target_nmse < 0:
-            raise SettingsError(
-                f"a target NMSE must be from -300 to below 0 dB, not {self.target_nmse:g}; for instance -40"
-            )
-        implied: dict[str, Any] = {"timing": "predictive", "entropy": True}
-        QuantizerSettings(**(implied if "step" in self.quantizer else {}) | self.quantizer)
-
-    @property
-    def events_per_frame(self) -> int:
-        return FILE_FRAME_LENGTH if self.frame_length is None else self.frame_length
-
-    def quantizer_settings(self) -> QuantizerSettings:
-        return replace(self.codebook or QuantizerSettings(), **self.quantizer)
-
-
-@dataclass(frozen=True)
-class Comparing(Job):
-    """`measured` has keywords of `compare`: bits, timing, gamma, start, duration and max_channels."""
-
-    measured: dict[str, Any] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        given = self.measured
-        for count in given.get("bits", ()):
-            QuantizerSettings(bits=count)
-        if "gamma" in given:
-            QuantizerSettings(gamma=given["gamma"])
-        if "timing" in given:
-            one_of("timing", given["timing"], COMPARED_TIMINGS)
-        if not 0 <= given.get("start", 0) < math.inf:
-            raise SettingsError(f"start {given['start']:g} s is outside any recording; use 0 or more")
-        if given.get("duration", math.inf) != math.inf:
-            positive("duration", given["duration"])
-        if "max_channels" in given:
-            whole("max_channels", given["max_channels"], 1, 1 << 15)

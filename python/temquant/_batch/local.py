@@ -4,7 +4,7 @@ import os
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
-from temquant._batch.pool import Crew
+from temquant._batch.pool import WorkerPool
 from temquant._core.validation import whole
 
 
@@ -17,13 +17,13 @@ class Local:
 
     def __init__(self, jobs: int | None = None) -> None:
         self._threads = ThreadPoolExecutor(_cores() if jobs is None else whole("--jobs", jobs, 1, 1024))
-        self._crew = Crew()
+        self._pool = WorkerPool()
 
     def check(self, readable: list[Path], writable: Path) -> None:
         """These workers see what their parent sees."""
 
     def submit(self, call: bytes) -> Future[bytes]:
-        return self._threads.submit(self._crew.run, call)
+        return self._threads.submit(self._pool.run, call)
 
     def answer(self, future: Future[bytes]) -> bytes:
         return future.result()
@@ -33,5 +33,5 @@ class Local:
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
-        self._crew.close()
+        self._pool.close()
         self._threads.shutdown()

@@ -1,7 +1,10 @@
-"""Worker processes. Each takes one call at a time, so a crash costs that call and nothing else.
+"""A pool of worker processes. Each takes one call at a time, so a crash costs that call and nothing else.
 
-The standard pools cannot tell which call killed a process, and outlive a parent that was killed. Calls and
-answers pass through here as bytes, so a Dask worker that hosts a crew never loads the codec itself.
+Why not a library's pool (tried: loky 3.7, pebble 5.2)? loky, like the standard library, fails every running call
+when one process dies, and so cannot say which file did it. Neither ends a busy worker whose parent was killed.
+And neither starts inside a daemonic process, which is what `dask worker` is by default.
+
+Calls and answers pass through here as bytes, so a Dask worker that hosts a pool never loads the codec itself.
 """
 
 import _thread
@@ -59,7 +62,7 @@ class _Worker:
         return self.process.wait()
 
 
-class Crew:
+class WorkerPool:
     """As many processes as there are threads in `run` at once."""
 
     def __init__(self) -> None:
@@ -81,7 +84,7 @@ class Crew:
             with self._lock:
                 self._busy.remove(worker)
                 if answer is not None and not self._closed:
-                    self._rest(worker)
+                    self._keep_idle(worker)
                     return answer
             code = worker.end()
         cause = f"signal {-code}, {signal.strsignal(-code)}" if code < 0 else f"exit code {code}"
@@ -99,30 +102,30 @@ class Crew:
                 self._timer.cancel()
         for worker in busy:
             worker.process.kill()
-        self._dismiss()
+        self._end_idle()
         for worker in busy:
             worker.process.wait()
 
-    def _rest(self, worker: _Worker) -> None:
+    def _keep_idle(self, worker: _Worker) -> None:
         self._idle.append(worker)
         if self._timer is not None:
             self._timer.cancel()
-        self._timer = threading.Timer(_IDLE, self._dismiss)
+        self._timer = threading.Timer(_IDLE, self._end_idle)
         self._timer.daemon = True
         self._timer.start()
 
-    def _dismiss(self) -> None:
+    def _end_idle(self) -> None:
         with self._lock:
             while self._idle:
                 self._idle.pop().end()
 
 
-_HOSTED: dict[str, Crew] = {}
+_HOSTED: dict[str, WorkerPool] = {}
 
 
-def hosted(run: str) -> Crew:
-    """The crew that a Dask worker keeps for a run. A closed one stays, to refuse late calls."""
-    return _HOSTED.setdefault(run, Crew())
+def hosted(run: str) -> WorkerPool:
+    """The pool that a Dask worker keeps for a run. A closed one stays, to refuse late calls."""
+    return _HOSTED.setdefault(run, WorkerPool())
 
 
 def serve() -> None:

@@ -1,4 +1,4 @@
-"""Encode or compare every recording below a folder, and take up where an earlier run stopped."""
+"""Do a job on every recording below a folder, and take up where an earlier run stopped."""
 
 import os
 import pickle
@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from temquant._batch.folders import JOURNAL, SUMMARY, Task, parts_of, scan, stamp, sweep
-from temquant._batch.job import Comparing, Encoding
+from temquant._batch.job import Job, Row
 from temquant._batch.journal import Journal, claim
 from temquant._batch.local import Local
 from temquant._batch.summary import write_summary
-from temquant._batch.work import Row, process
+from temquant._batch.work import process
 from temquant.errors import SettingsError
 from temquant.files.tem.reading import Progress, silent
 
@@ -32,7 +32,7 @@ class Runner(Protocol):
         """Raise unless there are workers, and they can use these paths."""
 
     def submit(self, call: bytes) -> Any:
-        """A future of `Crew.run(call)`."""
+        """A future of `WorkerPool.run(call)`."""
 
     def answer(self, future: Any) -> bytes:
         """The result of a future that is done."""
@@ -53,9 +53,7 @@ class Outcome:
     passed_over: list[str]
 
 
-def _answers(
-    runner: Runner, tasks: list[Task], job: Encoding | Comparing, tick: Callable[[int], None]
-) -> Iterator[tuple[Task, Row]]:
+def _answers(runner: Runner, tasks: list[Task], job: Job, tick: Callable[[int], None]) -> Iterator[tuple[Task, Row]]:
     """As they finish. `tick` is told how many have, after each one and while waiting."""
     done: queue.SimpleQueue[Any] = queue.SimpleQueue()
     running: dict[Any, Task] = {}
@@ -91,7 +89,7 @@ def _labelled(task: Task, source: list[int] | None, row: Row) -> Row:
 def run_batch(
     inputs: Path,
     outputs: Path,
-    job: Encoding | Comparing,
+    job: Job,
     *,
     patterns: Sequence[str] = (),
     connect: Callable[[], Runner] = Local,
@@ -99,8 +97,7 @@ def run_batch(
 ) -> Outcome:
     """Write a result for each recording, and the summary, which a run that is cut short writes too."""
     inputs, outputs = Path(os.path.realpath(inputs)), Path(os.path.realpath(outputs))
-    comparing = isinstance(job, Comparing)
-    found = scan(inputs, outputs, ".compare.csv" if comparing else ".tem", patterns)
+    found = scan(inputs, outputs, job.suffix, patterns)
     if not found.tasks:
         raise SettingsError(
             f"there is no recording below {inputs} ({len(found.passed_over)} passed over); "
@@ -116,11 +113,11 @@ def run_batch(
             rows[task] = _labelled(task, source, known or journal.finished(task, source) or {"status": "pending"})
         pending = [task for task, row in rows.items() if row["status"] == "pending"]
         kept = sum("written" in row for row in rows.values())
-        what = f"{'comparing' if comparing else 'encoding'} {len(pending)} of {len(rows)}"
+        what = f"{job.doing} {len(pending)} of {len(rows)}"
 
         def tidy() -> None:
             sweep([outputs / SUMMARY, outputs / JOURNAL, *(task.output for task in rows)])
-            write_summary(outputs / SUMMARY, list(rows.values()), comparing)
+            write_summary(outputs / SUMMARY, list(rows.values()), job.columns)
 
         tidy()
         if pending:

@@ -7,16 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from temquant.files import whole_file
-from temquant.studies.plots import csv_cell
+from temquant.files.csv_cells import csv_cell
 
 _COMMON = (
     "file", "status", "error", "notes", "output", "input_bytes", "sample_rate", "samples", "channels", "iq",
     "bandwidth", "peak", "kappa", "no_filter",
-)  # fmt: skip
-_ENCODING = (
-    "bias", "threshold", "auto_gain", "bits", "quantizer", "gamma", "timing", "entropy", "step", "density",
-    "frame_length", "output_bytes", "events", "event_rate", "bits_per_second", "bits_per_event",
-    "bits_per_nyquist_sample", "clipped", "out_of_band_db", "nmse_db",
 )  # fmt: skip
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
@@ -33,10 +28,10 @@ def _measurements(folder: Path, row: Mapping[str, Any]) -> Iterator[dict[str, st
             yield from csv.DictReader(file)
 
 
-def write_summary(path: Path, rows: Sequence[Mapping[str, Any]], comparing: bool) -> None:
-    """A line for each row; or if `comparing`, for each line of the row's own table, which is read here."""
-    titles = [*_COMMON, *_ENCODING]
-    if comparing:
+def write_summary(path: Path, rows: Sequence[Mapping[str, Any]], columns: Sequence[str] | None) -> None:
+    """A line for each row; or without `columns`, for each line of the row's own table, which is read here."""
+    titles = [*_COMMON, *(columns or ())]
+    if columns is None:
         first = next((line for row in rows for line in _measurements(path.parent, row)), {})
         titles = list(dict.fromkeys([*_COMMON, *first]))
     with (
@@ -47,5 +42,5 @@ def write_summary(path: Path, rows: Sequence[Mapping[str, Any]], comparing: bool
         writer.writeheader()
         for row in rows:
             cells = {title: _cell(row.get(title)) for title in titles}
-            lines = list(_measurements(path.parent, row)) if comparing else []
+            lines = list(_measurements(path.parent, row)) if columns is None else []
             writer.writerows(cells | line for line in lines or [{}])

@@ -6,12 +6,13 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from temquant._batch import SUMMARY, WAIT, Cluster, Comparing, Encoding, Local, Outcome, Runner, run_batch
+from temquant._batch import SUMMARY, WAIT, Cluster, Encoding, Job, Local, Outcome, Runner, run_batch
 from temquant.cli import FAILED, INCOMPLETE, INTERRUPTED, options, report
 from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
 from temquant.errors import SettingsError
 from temquant.files.tem.codebook import load_codebook
+from temquant.studies.comparing_job import Comparing
 
 _ONLY_ENCODING = ("quantizer", "entropy", "step", "density", "codebook", "frame_length", "target_nmse")
 _ONLY_COMPARING = ("start", "duration", "max_channels")
@@ -51,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_reading_options(parser)
 
 
-def _job(args: argparse.Namespace) -> Encoding | Comparing:
+def _job(args: argparse.Namespace) -> Job:
     given = {name: value for name, value in vars(args).items() if value is not None and value is not False}
     for name in _ONLY_ENCODING if args.compare else _ONLY_COMPARING:
         if name in given:

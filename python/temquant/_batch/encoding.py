@@ -1,0 +1,130 @@
+"""The job that writes a .tem file for each recording, and checks it by decoding."""
+
+import math
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from temquant._batch.job import Job, Row
+from temquant._bitstream import Damage
+from temquant._core.buffers import as_encoded
+from temquant._core.measures import decibels
+from temquant._core.validation import whole
+from temquant._decode import Reconstructor
+from temquant._encode import FILE_FRAME_LENGTH, MAX_FRAME_LENGTH, real_columns
+from temquant._quantize import QuantizerSettings
+from temquant._tune import reach_target
+from temquant.errors import FormatError, SettingsError
+from temquant.files import Recording
+from temquant.files.tem.encoding import RecordingEncoder, write_tem
+from temquant.files.tem.reading import describe_damage, read_tem
+
+_COLUMNS = (
+    "bias", "threshold", "auto_gain", "bits", "quantizer", "gamma", "timing", "entropy", "step", "density",
+    "frame_length", "output_bytes", "events", "event_rate", "bits_per_second", "bits_per_event",
+    "bits_per_nyquist_sample", "clipped", "out_of_band_db", "nmse_db",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Encoding(Job):
+    """`quantizer` has keywords of `QuantizerSettings`, which override those of a `codebook`."""
+
+    suffix, doing, columns = ".tem", "encoding", _COLUMNS
+
+    quantizer: dict[str, Any] = field(default_factory=dict)
+    codebook: QuantizerSettings | None = None
+    frame_length: int | None = None
+    target_nmse: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        whole("frame_length", self.events_per_frame, 16, MAX_FRAME_LENGTH)
+        if self.codebook is not None and "density" in self.quantizer:
+            raise SettingsError("--density and --codebook each say where the codebook comes from; give one")
+        if self.target_nmse is None:
+            self.quantizer_settings()
+            return
+        if self.codebook is not None:
+            raise SettingsError("--target-nmse chooses its own quantizer; leave out --codebook")
+        if not -300 <= self.target_nmse < 0:
+            raise SettingsError(
+                f"a target NMSE must be from -300 to below 0 dB, not {self.target_nmse:g}; for instance -40"
+            )
+        implied: dict[str, Any] = {"timing": "predictive", "entropy": True}
+        QuantizerSettings(**(implied if "step" in self.quantizer else {}) | self.quantizer)
+
+    @property
+    def events_per_frame(self) -> int:
+        return FILE_FRAME_LENGTH if self.frame_length is None else self.frame_length
+
+    def quantizer_settings(self) -> QuantizerSettings:
+        return replace(self.codebook or QuantizerSettings(), **self.quantizer)
+
+    def run(self, recording: Recording, output: Path, notes: list[str]) -> Row:
+        source, row = RecordingEncoder(recording), {}
+        if self.target_nmse is None:
+            encoder, quantizer = source.settings(self.encoder), self.quantizer_settings()
+            frame_length = self.events_per_frame
+        else:
+            given = self.encoder | self.quantizer | {"frame_length": self.frame_length}
+            choice = reach_target(
+                recording.blocks, recording.sample_rate, recording.samples, self.target_nmse, given=given
+            )
+            encoder, quantizer, frame_length = choice.encoder, choice.quantizer, choice.frame_length
+            if not choice.reached:
+                row = {"status": "missed", "error": f"{self.target_nmse:g} dB is out of reach: {choice.reason}"}
+        totals = write_tem(output, source.frames(encoder, frame_length), quantizer, [recording.path])
+        nmse = _decoded_nmse(recording, output)
+        if totals.overloads:
+            notes.append(f"{totals.overloads} samples were beyond the peak of {encoder.peak:g}, and were clipped")
+        if totals.invalid:
+            notes.append(f"{totals.invalid} samples were NaN or infinite, and were taken as zero")
+        if math.isnan(nmse):
+            notes.append("the recording is silent, so it has no NMSE")
+        rates = ("events", "event_rate", "bits_per_event", "bits_per_nyquist_sample")
+        return {
+            **row,
+            **vars(encoder),
+            **vars(quantizer),
+            "bits": None if quantizer.step or quantizer.quantizer == "none" else quantizer.bits,
+            "density": quantizer.density if isinstance(quantizer.density, str) else "codebook",
+            "frame_length": frame_length,
+            "output_bytes": totals.bytes,
+            **{name: getattr(totals, name) for name in rates},
+            "bits_per_second": totals.bit_rate,
+            "clipped": totals.overloads,
+            "out_of_band_db": source.out_of_band_db(encoder),
+            "nmse_db": nmse,
+        }
+
+
+def _decoded_nmse(recording: Recording, path: Path) -> float:
+    """In dB, of the file as it lies on the disk; NaN for silence. Both sides are read a block at a time."""
+    reconstructor, originals = Reconstructor(first_sample=0), recording.blocks()
+    held, error, energy, samples = np.zeros(0), 0.0, 0.0, 0
+
+    def drain() -> None:
+        nonlocal held, error, energy, samples
+        while reconstructor.available:
+            if not len(held):
+                held = as_encoded(real_columns(next(originals)).astype(float))
+            rebuilt = real_columns(reconstructor.read(len(held)))
+            original, held = held[: len(rebuilt)], held[len(rebuilt) :]
+            error += float(np.sum((original - rebuilt) ** 2))
+            energy += float(np.sum(original**2))
+            samples += len(rebuilt)
+
+    for item in read_tem(path):
+        if isinstance(item, Damage):
+            raise FormatError(f"{path} does not read back: {describe_damage(item)}; check the disk")
+        reconstructor.push(item)
+        if item.channel == item.stream.channels - 1:
+            drain()
+    reconstructor.flush()
+    drain()
+    if samples != recording.samples:
+        raise FormatError(f"{path} decodes to {samples} of {recording.samples} samples; check the disk")
+    return decibels(error, energy) if energy else math.nan
