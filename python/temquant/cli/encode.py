@@ -4,17 +4,17 @@ import argparse
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from temquant._core.frame import Frame
 from temquant._core.settings import EncoderSettings
 from temquant._core.totals import Totals
 from temquant._encode import FILE_FRAME_LENGTH
 from temquant._quantize import Density, QuantizerSettings
-from temquant.cli import INCOMPLETE, options, report
+from temquant.cli import options, report
 from temquant.cli.foreign import open_events
 from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
+from temquant.cli.target import encode_to_target
 from temquant.errors import SettingsError
 from temquant.files import open_recording
 from temquant.files.tem.codebook import load_codebook, save_codebook
@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> int:
         source = RecordingEncoder(open_recording(args.input, **reading_options(args)), advance)
         report.warn(source.recording.notes)
         if args.target_nmse is not None:
-            return _encode_to_target(args, source, advance)
+            return encode_to_target(args, source, advance)
         quantizer = replace(base, **given)
         settings = source.settings(options.encoder_options(args))
         frame_length = FILE_FRAME_LENGTH if args.frame_length is None else args.frame_length
@@ -119,46 +119,3 @@ def _encode_events(args: argparse.Namespace, quantizer: QuantizerSettings, advan
     report.warn(frames.notes)
     _show(args, settings, quantizer, totals, None)
     return 0
-
-
-def _encode_to_target(args: argparse.Namespace, source: RecordingEncoder, advance: Progress) -> int:
-    from temquant._tune import reach_target
-
-    if args.train or args.codebook or args.save_codebook:
-        raise SettingsError("--target-nmse chooses its own quantizer; leave out the codebook options")
-    recording = source.recording
-    given = options.encoder_options(args) | options.quantizer_options(args)
-    given |= {} if args.frame_length is None else {"frame_length": args.frame_length}
-    choice = reach_target(
-        recording.blocks,
-        recording.sample_rate,
-        recording.samples,
-        args.target_nmse,
-        given=given,
-        progress=advance,
-    )
-    totals = _write(args, source.frames(choice.encoder, choice.frame_length), choice.quantizer, choice.encoder)
-    _show(args, choice.encoder, choice.quantizer, totals, source.out_of_band_db(choice.encoder))
-    report.warn(source.doubts(choice.encoder))
-    report.show("NMSE", f"{choice.nmse_db:.2f} dB, checked by decoding")
-    _show_keywords(choice.encoder, choice.quantizer, choice.frame_length)
-    if not choice.reached:
-        report.warn([f"{args.target_nmse:g} dB is out of reach: {choice.reason}; wrote the best that there is"])
-    return 0 if choice.reached else INCOMPLETE
-
-
-def _show_keywords(encoder: EncoderSettings, quantizer: QuantizerSettings, frame_length: int) -> None:
-    """The settings as the blocks take them, and as options."""
-
-    def keywords(values: dict[str, Any]) -> str:
-        return ", ".join(f"{name}={value!r}" for name, value in values.items())
-
-    first = encoder.given() | {"frame_length": frame_length}
-    second = {name: value for name, value in vars(quantizer).items() if value is not False and value is not None}
-    report.show("in GRC", f"temquant.encoder({keywords(first)})")
-    report.show("", f"temquant.quantizer({keywords(second)})")
-    flags = {name.replace("_", "-"): value for name, value in (first | second).items() if name != "samp_rate"}
-    report.show(
-        "as options",
-        " ".join(f"--{name}" + f" {value}" * (value is not True) for name, value in flags.items()),
-    )
