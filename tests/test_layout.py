@@ -37,9 +37,8 @@ def layer(module):
 def home(package, name):
     """The module that `from package import name` takes. What a package exports hides a module of that name."""
     inner = f"{package}.{name}"
-    return (
-        inner if inner in FILES and f'"{name}"' not in FILES[package].read_text().partition("__all__")[2] else package
-    )
+    exports = FILES[package].read_text().partition("__all__")[2] if package in FILES else ""
+    return inner if inner in FILES and f'"{name}"' not in exports else package
 
 
 def imports(source):

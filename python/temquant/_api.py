@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cache
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -106,5 +105,4 @@ def nmse_db(original: ArrayLike, rebuilt: ArrayLike) -> float:
 
 def prepare() -> None:
     """Load all that any frame may need, so that nothing compiles once samples flow."""
-    import_module("constriction")
     compile_kernels()

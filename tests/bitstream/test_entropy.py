@@ -1,19 +1,19 @@
 """The entropy coder: lossless, close to the entropy, as specified, and safe on any bytes."""
 
 import contextlib
+import tracemalloc
 
 import numpy as np
 import pytest
-from constriction import stream
 from hypothesis import given
 from hypothesis import strategies as st
 
 from coding_reference import ans_tokens, entropy_codewords, frequencies
 from support import SETTINGS, packed, sincs, unpacked
 from temquant import FormatError, QuantizerSettings, encode, quantize
+from temquant._bitstream.ans import ans_decode, ans_encode
 from temquant._bitstream.entropy import pack, unpack
-from temquant._bitstream.entropy_tables import model
-from temquant._core.frame import Coding
+from temquant._core.frame import MAX_EVENTS, Coding
 
 TIMINGS = ("feedback", "open-loop", "predictive")
 
@@ -56,14 +56,63 @@ def test_the_documented_decoder_agrees(bits, timing):
     assert np.array_equal(unpack(payload, len(codewords), settings), codewords)
 
 
+def runs_of_every_table(bits):
+    """For each table: every token, however unlikely, and then up to 200 that are drawn from the table."""
+    alphabet, generator = min(2**bits, 64), np.random.default_rng(bits)
+    tables = [np.array(frequencies(table, bits)) for table in range(252)]
+    rows = [np.r_[generator.permutation(alphabet), generator.choice(alphabet, 200, p=f / 2**24)] for f in tables]
+    return np.array(rows, np.uint8), generator.integers(alphabet, alphabet + 201, 252), np.arange(252), alphabet
+
+
 @pytest.mark.parametrize("bits", [1, 4, 16])
-def test_constriction_uses_every_table_exactly_as_documented(bits):
-    tokens = np.arange(min(2**bits, 64), dtype=np.int32)
-    coder = stream.stack.AnsCoder()
-    for table in reversed(range(252)):
-        coder.encode_reverse(tokens, model(bits, table))
-    runs = [(frequencies(table, bits), len(tokens)) for table in range(252)]
-    assert ans_tokens(coder.get_compressed().astype("<u4").tobytes(), runs) == [tokens.tolist()] * 252
+def test_the_coder_uses_every_table_exactly_as_documented(bits):
+    tokens, runs, tables, alphabet = runs_of_every_table(bits)
+    data = ans_encode(tokens, runs, tables, alphabet)
+    expected = [row[:run].tolist() for row, run in zip(tokens, runs, strict=True)]
+    assert ans_tokens(data, [(frequencies(table, bits), runs[table]) for table in range(252)]) == expected
+    assert np.array_equal(ans_decode(data, runs, tables, alphabet), np.concatenate(expected))
+    for wrong in (data + b"\0", data + b"\1", bytes([1, 0, 0, 0]) + data, bytes(4) + data):
+        assert ans_decode(wrong, runs, tables, alphabet) is None
+
+
+@pytest.mark.parametrize("bits", [1, 4, 16])
+def test_the_coder_writes_the_same_bytes_as_constriction(bits):
+    stream = pytest.importorskip("constriction", reason="constriction, the oracle, is not installed").stream
+    tokens, runs, tables, alphabet = runs_of_every_table(bits)
+    # It scales its input to sum to 2**24 - alphabet, and adds 1 to each. Here that scale is exactly 1.
+    models = [stream.model.Categorical(np.array(frequencies(t, bits)) - 1.0, perfect=False) for t in range(252)]
+    for lengths in (runs, *(np.where(tables == 7 * n, n % 9, 0) for n in range(36))):  # also codes of 0 to 2 words
+        coder = stream.stack.AnsCoder()
+        for table in np.flatnonzero(lengths)[::-1]:
+            coder.encode_reverse(tokens[table, : lengths[table]].astype(np.int32), models[table])
+        theirs = coder.get_compressed().astype("<u4").tobytes().rstrip(b"\0")
+        assert ans_encode(tokens, lengths, tables, alphabet) == theirs
+
+
+@pytest.mark.parametrize(
+    ("payload", "count", "message"),
+    [
+        ("0500 0a00 00", MAX_EVENTS + 1, "the limits are"),
+        ("0500 0a00 00", -1, "the limits are"),
+        ("0500 0afc 00", 10, "table 252"),
+        ("050e 0a00 00", 10, "accounts for 0 of 10"),
+        ("0500 ffffffff0f00 00", 10, "over the limit"),
+        ("0500 0a00 ffffffff0f", 10, "ends in the middle"),
+        ("8500 0a00 00", 10, "out of range"),
+        ("0500 0a00 00" + "ff" * 100_000, 10, "do not hold"),
+    ],
+    ids=range(8),
+)
+def test_a_payload_that_lies_is_refused_cheaply(payload, count, message):
+    data = bytes.fromhex(payload)
+    unpack(pack(bursty(8, 50), coding(8)), 50, coding(8))  # loads the kernels and the tables
+    tracemalloc.start()
+    try:
+        with pytest.raises(FormatError, match=message):
+            unpack(data, count, coding(8))
+        assert tracemalloc.get_traced_memory()[1] < 20_000 + 4 * len(data)
+    finally:
+        tracemalloc.stop()
 
 
 def test_the_longest_frame_comes_back():

@@ -47,7 +47,7 @@ def test_a_sound_install_has_no_faults(tmp_path, monkeypatch, capsys):
 def test_doctor_starts_where_nothing_else_does(stub):
     stub("pmt", "0.0.5")
     stub("numba", "0.1", "raise SystemError")
-    for name in ("constriction", "h5py", "matplotlib", "nptdms", "scipy", "sigmf", "soundfile"):
+    for name in ("h5py", "matplotlib", "nptdms", "scipy", "sigmf", "soundfile"):
         folder = stub(name, "99")
     (folder / "scipy" / "signal.py").touch()
     command = [sys.executable, "-m", "temquant", "doctor"]

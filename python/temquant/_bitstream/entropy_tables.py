@@ -1,68 +1,70 @@
-"""The entropy coder's 252 probability tables: bell curves of 28 widths, 3 weights of tail and 3 centres."""
+"""The entropy coder's 252 probability tables: Student's t densities of 28 widths, 3 tail weights and 3 centres.
+
+A token at a distance d from the prediction has the probability
+
+    p(d) ~ (1 + d^2 / (2 m w^2))^-m,    m = 2, 8 or 32
+
+which is a Gaussian of deviation w as m grows, and needs no exp(), whose last bit differs between machines.
+The widths w run from 1/12 to 9.3 tokens, four to an octave. 28 * 3 * 3 tables can be named by one byte.
+All of these numbers are part of the format: see docs/format-coding.md.
+"""
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from temquant._core.buffers import Array, Floats
 from temquant._dsp.jit import kernel
-from temquant.errors import FormatError
 
 TOKENS = 64
-_TABLES = 252
-_TOTAL = 1 << 24
+"""The largest alphabet: distances up to 31, which is over 3 deviations of the widest table."""
+TABLES = 252
+PRECISION = 24
+"""A table's frequencies add up to 2^24. Each is at least 1, so any token can be coded."""
+
+
+def alphabet_of(bits: int) -> int:
+    """How many different tokens codewords of this width can give."""
+    return min(1 << bits, TOKENS)
 
 
 @cache
-def _frequencies(size: int) -> Array:
-    """A row of `size` whole numbers for each table. Elementwise + * / round alike on every machine."""
-    token, scale = np.arange(size), np.arange(28)
+def frequencies(alphabet: int) -> Array:
+    """A row of `alphabet` whole numbers for each table. Elementwise + * / round alike on every machine."""
+    token, scale, total = np.arange(alphabet), np.arange(28), 1 << PRECISION
     width = ((4 + scale % 4 << scale // 4) / 48)[:, None]
     rows = []
+    # The prediction lies on a codeword, a quarter of the way to the next, or midway between two.
     for distance in ((token + 1) // 2, token / 2 + 0.25, token // 2 + 0.5):
-        for squarings in (1, 3, 5):
+        for squarings in (1, 3, 5):  # m = 2^squarings
             spread = (2 << squarings) * width * width
             weight = (spread + distance[0] * distance[0]) / (spread + distance * distance)
             for _ in range(squarings):
                 weight = weight * weight
             rows.append((weight * 2.0**32).astype(np.int64))
     weights = np.concatenate(rows)
-    frequencies = 1 + weights * (_TOTAL - size) // weights.sum(axis=1, keepdims=True)
-    frequencies[:, 0] += _TOTAL - frequencies.sum(axis=1)
-    return frequencies
+    table = 1 + weights * (total - alphabet) // weights.sum(axis=1, keepdims=True)
+    table[:, 0] += total - table.sum(axis=1)
+    return table
 
 
 @cache
-def _costs(size: int) -> Floats:
-    return np.log2(_TOTAL / _frequencies(size)).T.ravel()
-
-
-@cache
-def _model(size: int, table: int) -> Any:
-    from constriction import stream
-
-    # constriction scales its input to sum to 2**24 - size and adds 1 to each. Here that scale is exactly 1.
-    return stream.model.Categorical(_frequencies(size)[table] - 1.0, perfect=False)
-
-
-def model(bits: int, table: int) -> Any:
-    """A table, as constriction takes it."""
-    if table >= _TABLES:
-        raise FormatError(f"a frame names probability table {table}, and there are {_TABLES}")
-    return _model(min(1 << bits, TOKENS), int(table))
+def _code_lengths(alphabet: int) -> Floats:
+    """-log2 p, as a row of all tables for each token."""
+    return np.log2((1 << PRECISION) / frequencies(alphabet)).T.ravel()
 
 
 @kernel("i8[] f8[] i8[w]")
-def _choose(counts: Array, costs: Floats, tables: Array) -> float:
+def _least_cross_entropy(counts: Array, code_lengths: Floats, tables: Array) -> float:
+    """For each context, the table t that minimises the sum over tokens i of counts[i] * -log2 p_t(i)."""
     bits = 0.0
     for context in range(len(tables)):
-        sums = np.zeros(_TABLES)
-        for token in range(len(costs) // _TABLES):
+        sums = np.zeros(TABLES)
+        for token in range(len(code_lengths) // TABLES):
             count = counts[context * TOKENS + token]
             if count:
-                row = costs[token * _TABLES :]
-                for table in range(_TABLES):
+                row = code_lengths[token * TABLES :]
+                for table in range(TABLES):
                     sums[table] += count * row[table]
         tables[context] = np.argmin(sums)
         bits += sums[tables[context]]
@@ -72,4 +74,4 @@ def _choose(counts: Array, costs: Floats, tables: Array) -> float:
 def cheapest(counts: Array, bits: int) -> tuple[Array, float]:
     """The best table for each row of token counts, and the bits that they take in all."""
     tables = np.empty(len(counts), np.int64)
-    return tables, _choose(counts.ravel(), _costs(min(1 << bits, TOKENS)), tables)
+    return tables, _least_cross_entropy(counts.ravel(), _code_lengths(alphabet_of(bits)), tables)

@@ -1,0 +1,102 @@
+"""The range variant of Duda's asymmetric numeral systems (rANS). docs/format-coding.md specifies it.
+
+The message is one integer x. A token with frequency f and cumulative frequency c, out of M = 2^24, is pushed by
+
+    x <- (x // f) M + c + x mod f
+
+which makes x about M / f times larger. It is popped by finding the token with c <= x mod M < c + f, and then
+
+    x <- (x // M) f + x mod M - c
+
+Only the top 64 bits of x are kept as the state; the rest lies on a stack of 32-bit words. The last token pushed
+is the first popped, so the encoder runs backwards. All of it is in integers, and so the same on every machine.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from temquant._bitstream.entropy_tables import PRECISION, TOKENS, frequencies
+from temquant._core.buffers import Array
+from temquant._dsp.jit import kernel
+
+_ROW = TOKENS + 1
+_INDEX_BITS = 10
+"""The top bits of x mod M, by which the decoder looks a token up. The index of one table then takes 1 kB."""
+# numba makes a float of uint64 with int64, so whatever meets the state is unsigned too.
+_PRECISION, _WORD, _ONE = np.uint64(PRECISION), np.uint64(32), np.uint64(1)
+_HEADROOM, _BELOW_INDEX = np.uint64(64 - PRECISION), np.uint64(PRECISION - _INDEX_BITS)
+_QUANTILE_MASK = np.uint64((1 << PRECISION) - 1)
+
+
+@cache
+def _cumulative(alphabet: int) -> Array:
+    """A row of c for each table, filled up with M."""
+    sums = frequencies(alphabet).cumsum(axis=1)
+    rows = np.full((len(sums), _ROW), 1 << PRECISION, np.int32)
+    rows[:, 0], rows[:, 1 : alphabet + 1] = 0, sums
+    return rows
+
+
+@cache
+def _index(alphabet: int) -> Array:
+    """A row for each table: the first token that each value of the top bits may belong to."""
+    quantiles = np.arange(1 << _INDEX_BITS) << PRECISION - _INDEX_BITS
+    return np.array([row.searchsorted(quantiles, "right") - 1 for row in _cumulative(alphabet)], np.uint8)
+
+
+@kernel("u1[] i8[] i8[] i4[] i4[w]")
+def _push(tokens: Array, runs: Array, tables: Array, cumulative: Array, words: Array) -> int:
+    """Returns how many words it wrote."""
+    state, size, stride = np.uint64(0), 0, len(tokens) // len(runs)
+    for run in range(len(runs) - 1, -1, -1):
+        row = np.uint64(tables[run] * _ROW)
+        for n in range(run * stride + runs[run] - 1, run * stride - 1, -1):
+            place = row + np.uint64(tokens[np.uint64(n)])
+            c = np.uint64(cumulative[place])
+            f = np.uint64(cumulative[place + _ONE]) - c
+            if state >> _HEADROOM >= f:  # the push would overflow
+                words[size] = state
+                size += 1
+                state >>= _WORD
+            state = (state // f << _PRECISION) + c + state % f
+    words[size], words[size + 1] = state, state >> _WORD
+    return size + 2
+
+
+@kernel("i4[] i8[] i8[] i4[] u1[] u1[w]")
+def _pop(words: Array, runs: Array, tables: Array, cumulative: Array, index: Array, tokens: Array) -> bool:
+    """Returns whether the words were used up exactly."""
+    state, left, start = np.uint64(0), len(words), 0
+    for run in range(len(runs)):
+        row, index_row = np.uint64(tables[run] * _ROW), np.uint64(tables[run] << _INDEX_BITS)
+        for n in range(start, start + runs[run]):
+            while left and not state >> _WORD:
+                left -= 1
+                state = state << _WORD | np.uint64(np.uint32(words[left]))
+            quantile = state & _QUANTILE_MASK
+            place = row + np.uint64(index[index_row + (quantile >> _BELOW_INDEX)])
+            while np.uint64(cumulative[place + _ONE]) <= quantile:  # ends in the row, whose last entry is M
+                place += _ONE
+            c = np.uint64(cumulative[place])
+            state = (state >> _PRECISION) * (np.uint64(cumulative[place + _ONE]) - c) + quantile - c
+            tokens[np.uint64(n)] = place - row
+        start += runs[run]
+    return not state and not left
+
+
+def ans_encode(tokens: Array, runs: Array, tables: Array, alphabet: int) -> bytes:
+    """The code for the first `runs[i]` tokens of each row i, under table `tables[i]`. Tokens are below `alphabet`."""
+    words = np.empty(int(runs.sum()) + 2, np.int32)  # a token adds at most 24 bits
+    size = _push(tokens.ravel(), runs, tables, _cumulative(alphabet).ravel(), words)
+    return words[:size].astype("<i4", copy=False).tobytes().rstrip(b"\0")
+
+
+def ans_decode(data: bytes, runs: Array, tables: Array, alphabet: int) -> Array | None:
+    """The runs that `ans_encode` was given, end to end; None if `data` is not their code. The tables must exist."""
+    if data.endswith(b"\0"):
+        return None
+    words = np.frombuffer(data + bytes(-len(data) % 4), "<i4").astype(np.int32)
+    tokens = np.empty(int(runs.sum()), np.uint8)
+    exact = _pop(words, runs, tables, _cumulative(alphabet).ravel(), _index(alphabet).ravel(), tokens)
+    return tokens if exact else None
