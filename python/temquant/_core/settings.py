@@ -3,7 +3,7 @@
 import math
 import os
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -269,13 +269,10 @@ class EncoderSettings:
                 f"{with_unit(self.bandwidth, 'Hz')}; the least is {rounded(least, 1):g} seconds"
             )
 
-    @cached_property
+    @property
     def equations(self) -> Machine:
         """The machine as the stages use it. :meta private:"""
-        model = MACHINES[self.machine]
-        stamps = math.hypot(self.jitter, 12**-0.5 / (self.clock or math.inf))
-        charge, decay = self.kappa * self.threshold * model.swing, 1 / (self.leak or math.inf)
-        return Machine(self.bias, charge, decay, self.reset_time, model.alternating, self.threshold_noise, stamps)
+        return _equations(self)
 
     @property
     def unavoidable_delay(self) -> float:
@@ -297,12 +294,12 @@ class EncoderSettings:
         """1 / (2 bandwidth), in seconds."""
         return 0.5 / self.bandwidth
 
-    @cached_property
+    @property
     def mean_interval(self) -> float:
         """Seconds between events while the signal is zero; for an ideal machine, the mean without an offset."""
-        interval = self.equations.interval(0.0)
-        # Codewords count in this unit, so it must not depend on the last bit of a processor's logarithm.
-        return float(np.float32(interval)) if self.leak else float(interval)
+        if self.leak:  # codewords count in this unit, so it must not depend on the last bit of a logarithm
+            return float(np.float32(self.equations.interval(0.0)))
+        return self.kappa * self.threshold * MACHINES[self.machine].swing / self.bias + self.reset_time
 
     @property
     def shortest_interval(self) -> float:
@@ -363,3 +360,17 @@ class EncoderSettings:
         return replace(
             self, samp_rate=samp_rate, bandwidth=min(bandwidth or self.bandwidth, positive("the rate", samp_rate) / 2)
         )
+
+
+@lru_cache(maxsize=16)
+def _equations(settings: EncoderSettings) -> Machine:
+    model = MACHINES[settings.machine]
+    return Machine(
+        bias=settings.bias,
+        charge=settings.kappa * settings.threshold * model.swing,
+        decay=1 / (settings.leak or math.inf),
+        reset_time=settings.reset_time,
+        alternating=model.alternating,
+        threshold_noise=settings.threshold_noise,
+        time_noise=math.hypot(settings.jitter, 12**-0.5 / (settings.clock or math.inf)),
+    )

@@ -209,7 +209,7 @@ def _run_flowgraph(
     reading = recording.options | {"iq": iq}
     first = reading.pop("channel", 0)
     players = [temquant.recording_source(recording.path, first + n, **reading) for n in range(channels)]
-    encoder = temquant.encoder(**vars(settings), iq=iq, channels=channels, frame_length=FILE_FRAME_LENGTH)
+    encoder = temquant.encoder(**settings.given(), iq=iq, channels=channels, frame_length=FILE_FRAME_LENGTH)
     coder, framer = temquant.quantizer(**vars(quantizer)), temquant.framer()
     reconstructor = temquant.reconstructor(iq=iq, channels=channels)
     samples = Tap([np.complex64 if iq else np.float32] * channels, meter.take_samples)
