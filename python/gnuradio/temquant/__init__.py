@@ -20,12 +20,13 @@ except ImportError as error:
     ) from None
 
 from gnuradio.temquant._encoder import encoder
+from gnuradio.temquant._event_source import event_source
 from gnuradio.temquant._links import deframer, framer
 from gnuradio.temquant._probe import quality_probe
 from gnuradio.temquant._quantizer import quantizer
 from gnuradio.temquant._reconstructor import reconstructor
 from gnuradio.temquant._sinks import reconstruction_sink, tem_sink
-from gnuradio.temquant._sources import event_source, recording_source, tem_source
+from gnuradio.temquant._sources import recording_source, tem_source
 
 __all__ = [
     "deframer",

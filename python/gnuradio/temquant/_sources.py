@@ -14,10 +14,8 @@ from gnuradio.temquant._tags import FrameWorker, restore_tag
 from temquant._api import prepare
 from temquant._core.buffers import Array
 from temquant._core.frame import Frame
-from temquant._core.settings import EncoderSettings
-from temquant._encode import ForeignFrames, foreign_settings
 from temquant.errors import SettingsError
-from temquant.files import Recording, open_recording, read_event_times
+from temquant.files import Recording, open_recording
 from temquant.files.atomic import PathLike
 from temquant.files.tem.reading import read_tem
 
@@ -25,7 +23,7 @@ played: weakref.WeakKeyDictionary[Block, Path] = weakref.WeakKeyDictionary()
 """The files that source blocks read, which sinks refuse to overwrite."""
 
 
-class _FramePlayer(FrameWorker):
+class FramePlayer(FrameWorker):
     def __init__(self, name: str, intervals: bool, frames: Callable[[Worker], Iterator[Frame]]) -> None:
         super().__init__(name, [], [frame_type(intervals)])
         self._frames = frames
@@ -51,44 +49,7 @@ class tem_source(Block):
     def __init__(self, path: PathLike) -> None:
         prepare()
         next(item for item in read_tem(path) if isinstance(item, Frame))  # a bad file fails here, not in the scheduler
-        super().__init__(_FramePlayer("tem_source", False, lambda worker: intact_frames(worker, read_tem(path))))
-        played[self] = Path(path)
-
-
-class event_source(Block):
-    """Firing times or intervals from hardware or another toolbox, as the tagged intervals of an encoder.
-
-    `events` is "times" or "intervals". Values are seconds, or ticks of a counter at `clock` Hz that
-    overflows at `wrap`. `samp_rate` is the rate to reconstruct at; the default is 8 bandwidths.
-    """
-
-    def __init__(
-        self,
-        path: PathLike,
-        bandwidth: float,
-        bias: float,
-        threshold: float,
-        kappa: float = 1.0,
-        *,
-        peak: float | None = None,
-        samp_rate: float | None = None,
-        events: str = "times",
-        clock: float | None = None,
-        wrap: int | None = None,
-        channel: int | None = None,
-    ) -> None:
-        intervals = read_event_times(path, events=events, clock=clock, wrap=wrap, channel=channel)
-        machine = {"bandwidth": bandwidth, "bias": bias, "threshold": threshold, "kappa": kappa, "peak": peak}
-        self.settings: EncoderSettings = foreign_settings(intervals, samp_rate, machine)
-        source = ForeignFrames(intervals, intervals.first_time, self.settings)
-
-        def frames(worker: Worker) -> Iterator[Frame]:
-            yield from source
-            for note in intervals.notes + source.notes:
-                worker.warn(note)
-
-        prepare()
-        super().__init__(_FramePlayer("event_source", True, frames))
+        super().__init__(FramePlayer("tem_source", False, lambda worker: intact_frames(worker, read_tem(path))))
         played[self] = Path(path)
 
 
