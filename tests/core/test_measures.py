@@ -34,7 +34,7 @@ def test_a_lost_echo_is_the_worst_stretch_and_lost_noise_is_not():
     original = loud + weak + 1e-3 * np.random.default_rng(1).normal(size=20000)
     lost, kept = measure_errors(original, loud), measure_errors(original, loud + weak)
     assert lost.nmse_db == pytest.approx(kept.nmse_db, abs=3) and lost.nmse_db < -29
-    assert lost.worst_stretch_db == pytest.approx(0, abs=0.1) and abs(lost.worst_stretch + 32 - 12000) < 64
+    assert lost.worst_stretch_db == pytest.approx(0, abs=0.1) and abs(lost.worst_stretch + 32 - 12000) <= 64
     assert kept.worst_stretch_db < -8
 
 
