@@ -18,6 +18,7 @@ import pytest
 import soundfile
 
 from support import nmse, sincs
+from temquant._core.circuit import circuit_text
 from temquant.cli import main
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="follows processes through /proc")
@@ -213,6 +214,15 @@ def test_only_what_changed_or_failed_is_done_again(tmp_path, batch):
     assert "(5 by an earlier run)" in batch(inputs, out, "--codebook", book).out
 
 
+def test_a_circuit_file_counts_by_its_content(tmp_path, batch):
+    inputs, out, circuit = record(tmp_path / "in", "a.wav"), tmp_path / "out", tmp_path / "circuit.json"
+    for leak in (0.5, 0.25):
+        circuit.write_text(circuit_text({"bandwidth": 50, "peak": 1, "bias": 1.2, "threshold": 0.0015, "leak": leak}))
+        result = batch(inputs, out, "--circuit", circuit, "--jobs", 1)
+        assert result.code == 0 and "earlier" not in result.out
+        assert float(summary(out)["a.wav"]["leak"]) == leak
+
+
 def test_compare_gathers_each_file_s_table(tmp_path, batch):
     inputs, out = record(tmp_path / "in", "a.bin", "b.wav"), tmp_path / "out"
     (inputs / "empty.bin").touch()
@@ -245,7 +255,9 @@ def test_a_target_is_met_or_reported_missed(tmp_path, batch):
         ("--bits 17", "from 1 to 16"),
         ("--bits 2,4", "add --compare"),
         ("--peak 2 --bias 1", "must exceed the peak"),
-        ("--bandwidth 50 --peak 1 --bias 1.2 --threshold 0.003", "Nyquist limit"),
+        ("--bandwidth 50 --peak 1 --bias 1.2 --threshold 0.013", "Nyquist limit"),
+        ("--leak 0", "must be positive"),
+        ("--circuit absent.json", "absent.json"),
         ("--bandwidth 5k --rate 8000", "over half the sample rate"),
         ("--kappa 0", "must be positive"),
         ("--format mp9", "unknown"),
@@ -404,7 +416,8 @@ def test_a_cluster_is_checked_then_loses_a_worker_and_equals_a_local_run(tmp_pat
         workers.pop(worker).kill()
         until(lambda: not alive(child))
         traps.gate.unlink()
-        assert "5 of 6" in process.communicate()[0] and process.returncode == 1
+        said, complained = process.communicate()
+        assert "5 of 6" in said and process.returncode == 1, complained
     (survivor,) = workers
     assert alive(survivor)
     assert not any(path.read_text() for path in Path(f"/proc/{survivor}/task").glob("*/children"))

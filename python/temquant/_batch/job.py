@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
+from temquant._core.circuit import with_circuit
 from temquant._core.settings import EncoderSettings
-from temquant._core.validation import positive
+from temquant._core.validation import not_negative, positive
 from temquant._version import __version__
 from temquant.files import Recording
 from temquant.files.formats.table import format_of
@@ -34,17 +35,23 @@ class Job(ABC):
     encoder: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        # A circuit file is read here, once: its content counts in the fingerprint, and no worker needs to see it.
+        vars(self)["encoder"] = with_circuit(self.encoder)
         options, given = ReadOptions(**self.reading), self.encoder
         if options.format is not None:
             format_of(Path(), options.format)
-        for name in ("bandwidth", "peak", "bias", "threshold", "kappa"):
+        for name in ("bandwidth", "peak", "bias", "threshold", "kappa", "max_delay", "leak", "clock"):
             if name in given:
                 positive(name, given[name])
+        for name in ("reset_time", "jitter", "threshold_noise"):
+            not_negative(name, given.get(name, 0))
         # Only what no recording could satisfy is refused here.
         if given.get("bias", math.inf) <= given.get("peak", 0):
             EncoderSettings(2, 1, given["peak"], given["bias"])
         if "bandwidth" in given:
             known = given if "peak" in given else {"bandwidth": given["bandwidth"]}
+            if not options.rate:  # the least delay depends on the rate, which each file has for itself
+                known = known | {"max_delay": None}
             EncoderSettings(options.rate or 2 * given["bandwidth"], **known)
 
     @abstractmethod

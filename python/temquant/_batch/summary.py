@@ -9,9 +9,10 @@ from typing import Any
 from temquant.files import whole_file
 from temquant.files.csv_cells import csv_cell
 
-_COMMON = (
+COMMON_COLUMNS = (
     "file", "status", "error", "notes", "output", "input_bytes", "sample_rate", "samples", "channels", "iq",
-    "bandwidth", "peak", "kappa", "no_filter",
+    "bandwidth", "peak", "kappa", "no_filter", "offset", "max_delay", "machine", "leak", "reset_time", "jitter",
+    "threshold_noise", "clock", "seed",
 )  # fmt: skip
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
@@ -30,10 +31,10 @@ def _measurements(folder: Path, row: Mapping[str, Any]) -> Iterator[dict[str, st
 
 def write_summary(path: Path, rows: Sequence[Mapping[str, Any]], columns: Sequence[str] | None) -> None:
     """A line for each row; or without `columns`, for each line of the row's own table, which is read here."""
-    titles = [*_COMMON, *(columns or ())]
+    titles = [*COMMON_COLUMNS, *(columns or ())]
     if columns is None:
         first = next((line for row in rows for line in _measurements(path.parent, row)), {})
-        titles = list(dict.fromkeys([*_COMMON, *first]))
+        titles = list(dict.fromkeys([*COMMON_COLUMNS, *first]))
     with (
         whole_file(path) as temporary,
         temporary.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file,

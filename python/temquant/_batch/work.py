@@ -6,6 +6,7 @@ import numpy as np
 
 from temquant._batch.folders import Task, stamp
 from temquant._batch.job import Job, Row
+from temquant._batch.summary import COMMON_COLUMNS
 from temquant.errors import TemquantError
 from temquant.files import open_recording
 from temquant.files.atomic import check_writable, write_error
@@ -30,7 +31,8 @@ def process(task: Task, job: Job) -> Row:
             row |= {"status": "failed", "error": "out of memory; try fewer --jobs, or one --channel"}
     notes += [str(warning.message) for warning in caught]
     row["notes"] = "; ".join(dict.fromkeys(notes))
-    return {name: value.item() if isinstance(value, np.generic) else value for name, value in row.items()}
+    kept = {"written", *COMMON_COLUMNS, *(job.columns or ())}
+    return {name: v.item() if isinstance(v, np.generic) else v for name, v in row.items() if name in kept}
 
 
 def _make_room(task: Task) -> None:
