@@ -24,7 +24,7 @@ def predictor(data):
     return [u * (2 - abs(u)) for u in ((c - 127) / 128 for c in data.read(unsigned(data)))]
 
 
-def within(x, low, high):
+def clamp(x, low, high):
     x = x if x > low else low
     return x if x < high else high
 
@@ -41,7 +41,7 @@ def dot(a, b):
     return ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]))
 
 
-def ladder(c):
+def minifloat(c):
     return (8 + c % 8) * 2.0 ** (c // 8 - 31)
 
 
@@ -72,40 +72,40 @@ def indices_of(codewords, bits, escapes):
 
 
 class Adaptive:
-    def __init__(self, data, bits, share):
-        self.bits, self.half, self.share = bits, 2 ** (bits - 1), share
+    def __init__(self, data, bits, mu):
+        self.bits, self.half, self.mu = bits, 2 ** (bits - 1), mu
         self.curve = data.read(1)[0] / 16
-        self.step, self.least, self.most = map(ladder, data.read(3))
-        self.grow = share / (self.half * (data.read(1)[0] + 1) / 256)
+        self.step, self.least, self.most = map(minifloat, data.read(3))
+        self.grow = mu / (self.half * (data.read(1)[0] + 1) / 256)
 
     def level(self, index):
         self.u = index + (0.5 if self.bits <= 2 and self.step > self.least else 0)
-        return self.u + self.curve * (self.u - within(self.u, -self.half / 2, self.half / 2))
+        return self.u + self.curve * (self.u - clamp(self.u, -self.half / 2, self.half / 2))
 
     def adapt(self):
-        self.scale((1 - self.share) + self.grow * abs(self.u))
+        self.scale((1 - self.mu) + self.grow * abs(self.u))
 
     def scale(self, ratio):
-        self.step = within(self.step * ratio, self.least, self.most)
+        self.step = clamp(self.step * ratio, self.least, self.most)
 
 
-def fixed_step(events, coefficients, mean, step, share):
-    taps, past, misses, weights, time = [0.0] * 32, [0.0] * 32, [0.0] * 16, [0.0] * 16, 0.0
+def fixed_step(events, coefficients, mean, step, mu):
+    taps, past, residuals, weights, time = [0.0] * 32, [0.0] * 32, [0.0] * 16, [0.0] * 16, 0.0
     for n, index, ratios in events:
         for ratio in ratios:
-            past, misses = [v * ratio for v in past], [v * ratio for v in misses]
+            past, residuals = [v * ratio for v in past], [v * ratio for v in residuals]
         if 1 <= n <= len(coefficients):
             taps = raised(taps, n - 1, coefficients[n - 1])
         first = mean + dot(taps, past)
-        guess = within(first + dot(weights, misses), 0.25, 65536)
+        prediction = clamp(first + dot(weights, residuals), 0.25, 65536)
         correction = index * step
-        interval = guess + correction
-        if share:
-            factor = share * correction / (dot(misses, misses) + 4 * step * step + correction * correction)
-            weights = [w + v * factor for w, v in zip(weights, misses, strict=True)]
-        past, misses = [interval - mean, *past[:-1]], [interval - first, *misses[:-1]]
+        interval = prediction + correction
+        if mu:
+            factor = mu * correction / (dot(residuals, residuals) + 4 * step * step + correction * correction)
+            weights = [w + v * factor for w, v in zip(weights, residuals, strict=True)]
+        past, residuals = [interval - mean, *past[:-1]], [interval - first, *residuals[:-1]]
         time += interval
-        yield time, step / guess / sqrt(12)
+        yield time, step / prediction / sqrt(12)
 
 
 def adaptive_step(events, coefficients, mean, quantizer):
@@ -116,8 +116,8 @@ def adaptive_step(events, coefficients, mean, quantizer):
             quantizer.scale(ratio)
         if 1 <= n <= len(coefficients):
             taps = raised(taps, n - 1, coefficients[n - 1])
-        guess = within(added((taps[i] * past[i] for i in range(7, -1, -1)), mean), 0.25, 65536)
-        interval = guess + quantizer.level(index) * (quantizer.step * guess)
+        prediction = clamp(added((taps[i] * past[i] for i in range(7, -1, -1)), mean), 0.25, 65536)
+        interval = prediction + quantizer.level(index) * (quantizer.step * prediction)
         past = [interval - mean, *past[:-1]]
         time += interval
         yield time, quantizer.step / sqrt(12)
@@ -165,12 +165,12 @@ class Filter:
 
     def measure(self, back, b, value, variance):
         inverse = 1 / (self.project(back, b) + variance)
-        surprise, w = (value - dot(b, self.x[back : back + 8])) * inverse, self.w
-        self.x = [self.x[j] + w[j] * surprise for j in range(16)]
+        correction, w = (value - dot(b, self.x[back : back + 8])) * inverse, self.w
+        self.x = [self.x[j] + w[j] * correction for j in range(16)]
         self.P = [[self.P[i][j] - w[j] * w[i] * inverse for j in range(16)] for i in range(16)]
 
 
-def kalman(events, coefficients, mean, quantizer, duration, cells, coarseness, floor, cap):
+def kalman(events, coefficients, mean, quantizer, duration, cells, noise_ratio, floor, cap):
     f = Filter(coefficients)
     f.measure(0, basis(0)[0], 0, floor * floor)
     rate, end, position, integral, head, deviation = 1 / (mean * cells), duration * cells, 0.0, 0.0, 0, cap
@@ -182,25 +182,25 @@ def kalman(events, coefficients, mean, quantizer, duration, cells, coarseness, f
         while head + 1 < end and dot(basis(1)[0], f.x[:8]) + rate * (head + 1) < goal:
             f.extend(1)
             head += 1
-        low = within(position - head, 0, 1)
+        low = clamp(position - head, 0, 1)
         v = (low + 1) / 2
         for _ in range(3):
             b, d = basis(v)
-            slope = within(dot(d, f.x[:8]) + rate, rate / 16, 4 * rate)
-            v = within(v + (goal - dot(b, f.x[:8]) - rate * (head + v)) / slope, low, 1)
-        variance = within(f.project(0, b) + floor * floor, floor * floor, cap * cap)
+            slope = clamp(dot(d, f.x[:8]) + rate, rate / 16, 4 * rate)
+            v = clamp(v + (goal - dot(b, f.x[:8]) - rate * (head + v)) / slope, low, 1)
+        variance = clamp(f.project(0, b) + floor * floor, floor * floor, cap * cap)
         for _ in range(3):
             deviation = (deviation + variance / deviation) / 2
         error = quantizer.step * deviation / cap
-        found = within(head + v + quantizer.level(index) * (error / slope), position, end)
+        found = clamp(head + v + quantizer.level(index) * (error / slope), position, end)
         integral, position = integral + (1 - rate * (found - position)), found
         yield position / cells, error / sqrt(12)
         while head + 1 <= position:
             f.extend(1)
             head += 1
         back = min(head - int(position), 8)
-        b = basis(within(position - (head - back), 0, 1))[0]
-        f.measure(back, b, integral, coarseness * variance + floor * floor)
+        b = basis(clamp(position - (head - back), 0, 1))[0]
+        f.measure(back, b, integral, noise_ratio * variance + floor * floor)
         if n >= 8:
             quantizer.adapt()
 
@@ -209,19 +209,19 @@ def predictive_times(side, codewords, bits, duration, gains):
     """(time, noise) for each event, before the times are put in order."""
     data = io.BytesIO(side)
     flags = data.read(1)[0]
-    method, share = flags & 3, 2.0 ** -(flags >> 3) if flags >> 3 else 0.0
+    method, mu = flags & 3, 2.0 ** -(flags >> 3) if flags >> 3 else 0.0
     mean = duration / len(codewords) if flags & 4 else 1.0
     if method == 0:
-        loop, arguments = fixed_step, (decimal(data), share)
+        loop, arguments = fixed_step, (decimal(data), mu)
     elif method == 1:
-        loop, arguments = adaptive_step, (Adaptive(data, bits, share),)
+        loop, arguments = adaptive_step, (Adaptive(data, bits, mu),)
     else:
-        loop, arguments = kalman, (Adaptive(data, bits, share), duration, *map(ladder, data.read(4)))
+        loop, arguments = kalman, (Adaptive(data, bits, mu), duration, *map(minifloat, data.read(4)))
     coefficients = predictor(data)
     ratios = [[] for _ in codewords]
     for (_, old), (n, new) in zip([(0, 1.0), *gains], gains, strict=False):
         if n:
-            ratios[n].append(within(old / new, 1 / 16, 16))
+            ratios[n].append(clamp(old / new, 1 / 16, 16))
     events = zip(range(len(codewords)), indices_of(codewords, bits, data.read()), ratios, strict=True)
     return list(loop(events, coefficients, mean, *arguments))
 
@@ -276,9 +276,9 @@ def entropy_codewords(payload, count, bits, timing):
         token = next(tokens[context])
         rank = raw.take(bits) if token == 63 else token * 2**shift + raw.take(shift)
         mean += (rank * 2**12 - mean) >> memory
-        guess = within(added(taps[i] * past[i] for i in reversed(range(len(taps)))) + centre, 0, 2**bits - 1)
-        nearest, distance = int(guess + 0.5), -(rank + 1) // 2 if rank % 2 else rank // 2
-        codewords.append((nearest - distance if guess > nearest else nearest + distance) % 2**bits)
+        prediction = clamp(added(taps[i] * past[i] for i in reversed(range(len(taps)))) + centre, 0, 2**bits - 1)
+        nearest, distance = int(prediction + 0.5), -(rank + 1) // 2 if rank % 2 else rank // 2
+        codewords.append((nearest - distance if prediction > nearest else nearest + distance) % 2**bits)
         past = [codewords[-1] - centre, *past[:-1]]
     assert len(raw.left) < 8
     return codewords

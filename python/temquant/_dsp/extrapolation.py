@@ -2,6 +2,14 @@
 
 Padding with zeros or a mirror image adds energy outside the band, and the filter then rings into the first
 and last samples. This continuation stays inside the band, where the filter changes nothing.
+
+It is Gaussian process regression. With the covariance k(t) = sinc(band t) + a constant, and white noise s^2,
+
+    x(t) = k(t - known)' (K + s^2 I)^-1 x(known)
+
+K is close to singular, so it is never formed: K = W W', where W holds sinusoids at Gauss-Legendre nodes across
+the band, and the SVD of W gives K's eigenvectors, the modes. s^2 is the level of greatest likelihood.
+benchmarks/coding_constants.py checks the constants that are marked "tuned".
 """
 
 import threading
@@ -12,17 +20,21 @@ import numpy as np
 from temquant._core.buffers import Array, Floats
 
 _POINTS = 96
+"""Samples that the regression uses; the SVD's time grows with their cube. Tuned."""
 _REACH = 12
-"""Nyquist intervals that the points spread over, if the nearest samples cover less."""
+"""Nyquist intervals that the points spread over, if the nearest samples cover less. Tuned."""
 _NOISE_LEVELS = 10.0 ** np.arange(-24, 3)[:, None]
-_DOUBT = 0.25
-"""The misfit that each tenfold of noise must earn: two or three samples fit any level equally well."""
+"""The values of s^2 that are tried: from near float64's rounding to noise that swamps the signal."""
+_NOISE_PENALTY = 0.25
+"""The -2 log likelihood that each tenfold of noise must gain: two or three samples fit any level equally well."""
 _OFFSET = 2.0
+"""The deviation of the constant, over that of the signal. Half or twice as much gives the same errors."""
 _MOST_GROWTH = 4.0
+"""How far the continuation may exceed the samples that it draws on: a guard, which an in-band signal does not meet."""
 _ONE_AT_A_TIME = threading.Lock()
 """Blocks that start together would all miss the caches, and OpenBLAS crawls when many threads call it at once."""
 _DETAIL = 200
-"""Points per Nyquist interval, between which a straight line is close enough."""
+"""Points per Nyquist interval, between which a straight line is off by (pi / 200)^2 / 8, or -90 dB."""
 
 
 def context(band: float) -> int:
@@ -39,17 +51,21 @@ def _waves(times: Array, band: float, nodes: int) -> Floats:
 
 @lru_cache(maxsize=8)
 def _quadrature(nodes: int) -> tuple[Floats, Floats]:
+    """The positive half of a Gauss-Legendre rule: its nodes, and the roots of their weights."""
     points, weights = np.polynomial.legendre.leggauss(2 * nodes)
     return points[nodes:], np.sqrt(weights[nodes:])
 
 
 @lru_cache(maxsize=8)
 def _model(known: int, band: float, nodes: int) -> tuple[Array, Floats, Floats, Floats]:
+    """Which samples are used, counted back from the edge; the modes' variances at each noise level; the modes;
+    and the sinusoids in each. The ages are dense at the edge and spread out as a cube.
+    """
     ages = np.arange(min(known, _POINTS))
     ages += np.round((known - len(ages)) * (ages / (_POINTS - 1)) ** 3).astype(int)
     # Factoring the covariance's square root keeps twice the digits that its own eigenvalues would.
-    modes, sizes, mixtures = np.linalg.svd(_waves(-ages, band, nodes), full_matrices=False)
-    return ages, sizes**2 + _NOISE_LEVELS, modes, mixtures.T * sizes
+    modes, singular_values, mixtures = np.linalg.svd(_waves(-ages, band, nodes), full_matrices=False)
+    return ages, singular_values**2 + _NOISE_LEVELS, modes, mixtures.T * singular_values
 
 
 @lru_cache(maxsize=8)
@@ -64,6 +80,7 @@ def _reach(known: int, count: int, band: float) -> tuple[Array, Floats]:
 
 
 def _nodes(known: int, count: int, band: float) -> int:
+    """Enough for the quadrature: one for each Nyquist interval spanned, in eights so that the caches are hit."""
     return _POINTS // 2 + 8 * int(band * (known + count) / 8 + 0.5)
 
 
@@ -81,13 +98,14 @@ def continuation(samples: Floats, count: int, band: float) -> Floats:
     mean = recent.mean()
     scale = np.abs(recent - mean).max()
     if scale > 0:
-        strengths = ((recent - mean) / scale) @ modes
+        coefficients = ((recent - mean) / scale) @ modes
         # The first mode is the offset, which the mean has taken out.
-        residual = (strengths[1:] ** 2 / variances[:, 1:]).sum(axis=1) + 1e-300
+        residual = (coefficients[1:] ** 2 / variances[:, 1:]).sum(axis=1) + 1e-300
+        # -2 log likelihood, with the signal's scale at its own best value
         misfit = (len(ages) - 1) * np.log(residual) + np.log(variances[:, 1:]).sum(axis=1)
-        misfit += _DOUBT * np.arange(len(misfit))
+        misfit += _NOISE_PENALTY * np.arange(len(misfit))
         for variance in variances[np.argmin(misfit) :]:
-            result = mean + scale * (reach @ (strengths / variance))
+            result = mean + scale * (reach @ (coefficients / variance))
             # More growth means that the model is explaining an out-of-band tone by a huge in-band signal.
             if np.abs(result).max() <= _MOST_GROWTH * np.abs(recent).max():
                 return np.interp(np.arange(1, count + 1), distances, result)

@@ -1,5 +1,9 @@
 """Linear prediction: fitting a predictor to a frame, and the bytes that stand for it.
 
+This is the autocorrelation method. The taps a of x[n] ~ sum_i a[i] x[n-1-i] solve the Yule-Walker equations
+
+    sum_i a[i] R(|j - i|) = R(j + 1),    j = 0 .. order - 1
+
 A predictor travels as reflection coefficients, one signed byte each, so that any bytes give a stable filter.
 """
 
@@ -12,12 +16,17 @@ from temquant._dsp.simd import LANES, load, splat, total
 from temquant.errors import FormatError
 
 MAX_ORDER = 32
+"""Part of the format."""
 _TAPER = 64
+"""Values at each end that the window fades over. benchmarks/coding_constants.py checks it."""
 _BITS_PER_TAP = 8
+_TWO_LN_2 = 1.4
+"""Rounded. Lowering the error's power by a share s saves s / (2 ln 2) bits on each value."""
 
 
 @kernel("f8[w] f8[w]")
 def _correlate(padded: Floats, correlation: Floats) -> None:
+    """R(k) = mean of x[n] x[n+k], under a flat window with smoothstep ends, much like Tukey's."""
     count = len(padded) - MAX_ORDER - LANES
     taper = min(_TAPER, count // 4)
     for n in range(taper):  # a hard edge would hide the depth of the spectrum
@@ -49,7 +58,7 @@ def reflection(code: int) -> float:
 
 @helper
 def raise_order(taps: Floats, order: int, k: float) -> None:
-    """Levinson's step from `order` taps to one more."""
+    """Levinson's step from `order` taps to one more: a[i] -= k a[order-1-i], and a[order] = k."""
     for i in range((order + 1) // 2):
         low, high = taps[i], taps[order - 1 - i]
         taps[i], taps[order - 1 - i] = low - k * high, high - k * low
@@ -58,9 +67,16 @@ def raise_order(taps: Floats, order: int, k: float) -> None:
 
 @kernel("f8[] f8 u1[w]")
 def _levinson(correlation: Floats, price: float, codes: Array) -> tuple[int, float]:
+    """The Levinson-Durbin recursion. From E = R(0), each order m adds the reflection coefficient
+
+        k = (R(m + 1) - sum_i a[i] R(m - i)) / E,    E <- E (1 - k^2)
+
+    and writes its byte to `codes`. Returns the order with the least E price^order, and that E. This is the
+    minimum description length rule: a tap must save the bits that it takes.
+    """
     taps = np.zeros(MAX_ORDER)
     error = best = least = correlation[0]
-    handicap, chosen = 1.0, 0
+    penalty, chosen = 1.0, 0
     for order in range(len(codes)):
         if not error > 0:
             break
@@ -68,24 +84,25 @@ def _levinson(correlation: Floats, price: float, codes: Array) -> tuple[int, flo
         for i in range(order):
             k -= taps[i] * correlation[order - i]
         k = min(max(k / error, -1.0), 1.0)
+        # the inverse of `reflection`
         codes[order] = 127 + min(int(128 * (1 - np.sqrt(1 - abs(k))) + 0.5), 127) * (1 if k > 0 else -1)
         raise_order(taps, order, k)
         error *= 1 - k * k
-        handicap *= price
-        if error * handicap < best:
-            best, least, chosen = error * handicap, error, order + 1
+        penalty *= price
+        if error * penalty < best:
+            best, least, chosen = error * penalty, error, order + 1
     return chosen, least
 
 
 def fit_predictor(correlation: Floats, count: int) -> tuple[Array, float]:
     """The predictor whose taps pay for their bytes over `count` values, and its error's power."""
     codes = np.empty(len(correlation) - 1, np.uint8)
-    order, error = _levinson(correlation, 1 + 1.4 * _BITS_PER_TAP / max(count, 1), codes)
+    order, error = _levinson(correlation, 1 + _TWO_LN_2 * _BITS_PER_TAP / max(count, 1), codes)
     return codes[:order], error
 
 
 def read_predictor(cursor: Cursor, most: int = MAX_ORDER) -> Array:
-    """The codes that `_wire.sized` wrote."""
+    """The codes that `wire.sized` wrote."""
     codes = cursor.sized()
     if len(codes) > most or 255 in codes:
         raise FormatError(f"a predictor must have at most {most} taps, and be stable")

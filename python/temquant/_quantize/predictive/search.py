@@ -1,6 +1,8 @@
 """Predictive timing: each codeword corrects a prediction of the next firing time.
 
 This file chooses a frame's predictor. Times count mean intervals from the frame's anchor.
+Nothing here is part of the format. benchmarks/coding_constants.py moves each constant that is marked "tuned",
+and each entry of the tables, both ways, and shows what that does to the error at equal bytes.
 """
 
 import math
@@ -23,20 +25,28 @@ from temquant._quantize.settings import STEP_BITS, QuantizerSettings
 _LEAST_STEP = 2e-7
 """A little over the rounding of float32 intervals, so that silence gives one codeword."""
 _ESCAPE_BUDGET = 0.05
-"""Bits of escapes for each bit of the codewords."""
+"""Bits of escapes for each bit of the codewords: a frame stays within 5% of the size that was asked for."""
 _START_BUDGET = 100
 """Bits for the escapes of a frame's first events, which have no past to be predicted from."""
 _PRICE, _PENALTY = 10.0, 25.0
-"""dB that one bit of side information for each event must gain, inside the budget and beyond it."""
+"""dB that one bit of side information for each event must gain, inside the budget and beyond it.
+A bit in the codewords gains 6 dB; both are higher, since the user chose the size."""
 _SLOW = 100e3
-"""Events per second up to which there is time for trials."""
+"""Events per second up to which there is time for all three Kalman trials."""
 _WARM_UP = 512
-"""Events that the first step is found from."""
-_LEARNING = (6, 4, 3)
+"""Events that the first step is found from: 8 time constants of the slowest adaptation."""
+_NLMS_MEMORIES = (6, 4, 3)
+"""With a fixed step, the NLMS step sizes 2^-memory that are tried. Tuned."""
 _TRIED = 8192
-"""With a fixed step, each pace of learning is tried on this many events."""
+"""Events that each is tried on: two frames of a file, and a small part of a fast stream's frame."""
 _MEAN_ERROR = 0.8
-"""The mean magnitude of a Gaussian, over its deviation."""
+"""The mean magnitude of a Gaussian, over its deviation: sqrt(2 / pi)."""
+_POLE_AT_NYQUIST, _POLE_SLOPE = 0.95, 1.2
+"""The noise-shaping pole at one event per Nyquist interval, and its fall for each further event. Tuned."""
+_KALMAN_FROM = (4.0, 1.5)
+"""Events per Nyquist interval from which the Kalman predictor is tried, on a fast stream and on a slow one."""
+_FIRST_KALMAN_STEP = 0.1
+"""Times the plain step, over half the codewords. It only starts the warm-up. Tuned."""
 
 
 class _Tuning(NamedTuple):
@@ -44,7 +54,7 @@ class _Tuning(NamedTuple):
 
     load: float
     memory: int
-    caution: float
+    noise_margin: float
     """The rounding noise is taken to be this much stronger, which keeps it from feeding on itself."""
 
 
@@ -52,18 +62,20 @@ class _Prior(NamedTuple):
     """What a Kalman predictor expects of the signal."""
 
     cells: float
-    """For each Nyquist interval."""
+    """Of the spline, for each Nyquist interval."""
     beyond: float
     """The power outside the band, relative to inside."""
     floor: float
     cap: float
+    """The least and the most that a prediction's deviation counts as; see `run_kalman`."""
     edge: float = 1.15
     """Where the band ends, over the bandwidth. The encoder's filter lets a signal reach a little past it."""
 
 
-# For 1, 2, 3, and more bits; found on synthetic noise and sums of sincs.
+# For 1, 2, 3, and more bits; tuned on synthetic signals. With one bit |u| is 1/2 but for escapes, so a load just
+# over 1/2 lets the step sink until an escape lifts it.
 _LINEAR = (_Tuning(0.508, 4, 2.5), _Tuning(0.35, 5, 1.5), _Tuning(0.28, 5, 1.2), _Tuning(0.25, 5, 1.2))
-_LEAST_LEAK = (0.4, 0.0, -0.3, -0.45)
+_LEAST_POLE = (0.4, 0.0, -0.3, -0.45)
 _KALMAN = (_Tuning(0.508, 5, 2.2), _Tuning(0.375, 6, 1.4), _Tuning(0.3, 5, 1.2), _Tuning(0.26, 5, 1.0))
 _PRIORS = (
     _Prior(2.7, 1e-6, 0.05, 20.0),
@@ -84,26 +96,32 @@ class _Trial(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def _noise_shape(leak: float, order: int) -> Floats:
-    """The autocorrelation of the intervals' errors, for rounding errors of unit power."""
-    shape = (leak - 1) / (1 + leak) * leak ** np.maximum(np.arange(order + 1) - 1, 0)
-    shape[0] = 2 / (1 + leak)
+def _noise_shape(pole: float, order: int) -> Floats:
+    """The autocorrelation of the intervals' errors, for rounding errors of unit power.
+
+    They are the differences of e[n] = pole e[n-1] + q[n]: R(0) = 2 / (1 + pole), and from lag 1 on
+    R(k) = -pole^(k-1) (1 - pole) / (1 + pole).
+    """
+    shape = (pole - 1) / (1 + pole) * pole ** np.maximum(np.arange(order + 1) - 1, 0)
+    shape[0] = 2 / (1 + pole)
     return shape
 
 
 @lru_cache(maxsize=8)
 def _prior_codes(prior: _Prior) -> Array:
+    """The autoregression that fits a flat signal band, by the Wiener-Khinchin theorem and Levinson's recursion."""
     omega = (np.arange(2048) + 0.5) * np.pi / 2048
     inside = omega < prior.edge * np.pi / prior.cells
-    power = np.where(inside, np.sinc(omega / (2 * np.pi)) ** -14, prior.beyond)  # undoes the spline's droop
+    # The signal is a spline of degree 6, whose power droops as sinc^14; its coefficients make up for that.
+    power = np.where(inside, np.sinc(omega / (2 * np.pi)) ** -14, prior.beyond)
     return fit_predictor(np.cos(np.outer(np.arange(STATE), omega)) @ power, 1 << 30)[0]
 
 
-def _leak(events_per_nyquist: float, least: float) -> float:
+def _pole(events_per_nyquist: float, least: float) -> float:
     """Near one event per Nyquist interval all noise is in band, and is least if the intervals' errors are
     white. With more events it pays to push it to high frequencies.
     """
-    return max(0.95 - 1.2 * (events_per_nyquist - 1), least)
+    return max(_POLE_AT_NYQUIST - _POLE_SLOPE * (events_per_nyquist - 1), least)
 
 
 class _Search:
@@ -112,8 +130,8 @@ class _Search:
     def __init__(self, frame: Frame, intervals: Floats, settings: QuantizerSettings) -> None:
         self._frame, self._intervals, self._bits = frame, intervals, settings.bits
         self._half = 1 << settings.bits - 1
-        self._grade = min(settings.bits, len(_LINEAR)) - 1
-        self._ratio = frame.settings.events_per_nyquist
+        self._row = min(settings.bits, len(_LINEAR)) - 1
+        self._events_per_nyquist = frame.settings.events_per_nyquist
         self._weight = float(len(intervals))
         if frame.gains:
             gains = frame.gain_per_interval()
@@ -128,12 +146,14 @@ class _Search:
         self._plain_step = max(reach / (self._half - (0.5 if settings.bits <= 2 else 1)), 2 * _LEAST_STEP)
         """The step that covers every interval without prediction. A larger one is never needed."""
 
-    def _try(self, head: bytes, leak: float = 0.0) -> _Trial:
+    def _try(self, head: bytes, pole: float = 0.0) -> _Trial:
         count = len(self._intervals)
-        indices, (squares, _) = Loop(Cursor(head), self._frame, self._bits).quantize(self._intervals, leak)
+        indices, (squares, _) = Loop(Cursor(head), self._frame, self._bits).quantize(self._intervals, pole)
         codewords, escapes = split_indices(indices, self._bits)
-        # The leak shapes the rounding's spectrum; what counts is its height near the top of the band.
-        power = squares / self._weight / (1 + leak * leak - 2 * leak * math.cos(0.75 * math.pi / self._ratio))
+        # The pole shapes the rounding's spectrum; what counts is its height near the top of the band.
+        power = (
+            squares / self._weight / (1 + pole * pole - 2 * pole * math.cos(0.75 * math.pi / self._events_per_nyquist))
+        )
         excess = max((8 * len(escapes) - _START_BUDGET) / count - _ESCAPE_BUDGET * max(self._bits, 2), 0)
         price = _PRICE * 8 * len(head + escapes) / max(count, 1024) + _PENALTY * excess
         affordable = not excess and power <= max(self._plain_step, 1e-6) ** 2 / 12
@@ -148,50 +168,52 @@ class _Search:
     def _adaptation(self, tuning: _Tuning, first: float, least: float, most: float) -> Adaptation:
         return Adaptation(min(first, most), max(least, _LEAST_STEP), most, tuning.load, tuning.memory, self._curve)
 
-    def linear(self, caution: float = 1.0, least: float = 0.0) -> _Trial:
+    def linear(self, noise_margin: float = 1.0, least: float = 0.0) -> _Trial:
         """`least` is the smallest step over the typical one. Raising it cheapens the onset of a burst."""
-        tuning = _LINEAR[self._grade]
-        leak = _leak(self._ratio, _LEAST_LEAK[self._grade if caution == 1 else min(self._grade, 1)])
-        noise = _noise_shape(leak, SHORT_ORDER) * (tuning.caution * caution / 12)
+        tuning = _LINEAR[self._row]
+        pole = _pole(self._events_per_nyquist, _LEAST_POLE[self._row if noise_margin == 1 else min(self._row, 1)])
+        noise = _noise_shape(pole, SHORT_ORDER) * (tuning.noise_margin * noise_margin / 12)
         error = self._correlation[0] / 4
         for _ in range(3):  # the predictor sees rounded intervals, and its error sets the rounding
             step = min(_MEAN_ERROR * math.sqrt(error) / (tuning.load * self._half), self._plain_step)
             codes, error = fit_predictor(self._correlation + noise * (step * step), len(self._intervals))
         adaptation = self._adaptation(tuning, step, step * least, self._plain_step)
         if len(self._intervals) <= _TRIED:  # in a longer frame the start hardly counts
-            adaptation = self._warmed(adaptation, pack_adaptive(adaptation, codes, self._centred), leak)
-        return self._try(pack_adaptive(adaptation, codes, self._centred), leak)
+            adaptation = self._warmed(adaptation, pack_adaptive(adaptation, codes, self._centred), pole)
+        return self._try(pack_adaptive(adaptation, codes, self._centred), pole)
 
     def kalman(self, prior: _Prior) -> _Trial:
-        tuning = _KALMAN[self._grade]
-        coarseness = tuning.caution * (_MEAN_ERROR / (tuning.load * self._half)) ** 2 / 12
+        """The rounding's variance over the prediction's is step^2 / 12, with the step that `load` leads to."""
+        tuning = _KALMAN[self._row]
+        noise_ratio = tuning.noise_margin * (_MEAN_ERROR / (tuning.load * self._half)) ** 2 / 12
         shape = (
             _prior_codes(prior),
             self._centred,
-            prior.cells / self._ratio,
-            coarseness,
+            prior.cells / self._events_per_nyquist,
+            noise_ratio,
             prior.floor,
             prior.cap,
         )
         span = prior.cap / prior.floor  # the step counts in full only where the deviation is at its cap
-        first = self._plain_step * 0.1 / self._half
+        first = self._plain_step * _FIRST_KALMAN_STEP / self._half
         adaptation = self._adaptation(tuning, first, _LEAST_STEP * span, self._plain_step * span)
         for _ in range(2):
             adaptation = self._warmed(adaptation, pack_kalman(adaptation, *shape))
         return self._try(pack_kalman(adaptation, *shape))
 
-    def _warmed(self, adaptation: Adaptation, head: bytes, leak: float = 0.0) -> Adaptation:
+    def _warmed(self, adaptation: Adaptation, head: bytes, pole: float = 0.0) -> Adaptation:
         """Start with the step that the first events lead to."""
         loop = Loop(Cursor(head), self._frame, self._bits)
-        return replace(adaptation, first=loop.quantize(self._intervals[:_WARM_UP], leak)[1][1])
+        return replace(adaptation, first=loop.quantize(self._intervals[:_WARM_UP], pole)[1][1])
 
     def best(self) -> _Trial:
+        """The cheapest trial. Ever more careful ones are added if none stays within the budget."""
         slow = self._frame.settings.mean_interval * _SLOW >= 1
         trials = [self.linear()]
         # Unless each Nyquist interval has an event, the band limit says too little about the next.
-        dense = self._frame.duration <= self._ratio * len(self._intervals)
-        if dense and self._ratio >= (1.5 if slow else 4):
-            prior = _PRIORS[self._grade]
+        dense = self._frame.duration <= self._events_per_nyquist * len(self._intervals)
+        if dense and self._events_per_nyquist >= _KALMAN_FROM[slow]:
+            prior = _PRIORS[self._row]
             trials += map(self.kalman, (prior, prior._replace(edge=1.0), _RUGGED) if slow else (prior,))
         if not min(trials, key=lambda trial: trial.cost).affordable:
             trials += [self.linear(1.0, 0.1), self.linear(3.0, 0.5), self.plain()]
@@ -203,21 +225,23 @@ def _correlation(frame: Frame, intervals: Floats, order: int) -> tuple[Floats, b
     mean = frame.duration / len(intervals)
     correlation = autocorrelation(intervals, 1.0, order)
     # A change of gain scales the distance from 1, and so moves the mean.
+    # A mean with under a thousandth of the power gains nothing.
     if (mean - 1) ** 2 <= 1e-3 * correlation[0] or mean < 1e-3 or any(n for n, _ in frame.gains):
         return correlation, False
     return autocorrelation(intervals, mean, order), True
 
 
 def _with_fixed_step(frame: Frame, intervals: Floats, step: float) -> tuple[bytes, Array]:
-    leak = _leak(frame.settings.events_per_nyquist, _LEAST_LEAK[0])
+    """The predictor is fitted to the intervals plus the rounding noise, which is what it will see."""
+    pole = _pole(frame.settings.events_per_nyquist, _LEAST_POLE[0])
     correlation, centred = _correlation(frame, intervals, MAX_ORDER)
-    codes, _ = fit_predictor(correlation + _noise_shape(leak, MAX_ORDER) * (step * step / 12), len(intervals))
+    codes, _ = fit_predictor(correlation + _noise_shape(pole, MAX_ORDER) * (step * step / 12), len(intervals))
 
     def trial(memory: int, count: int) -> tuple[bytes, Array]:
         head = pack_fixed(step, memory, codes, centred)
-        return head, Loop(Cursor(head), frame, STEP_BITS).quantize(intervals[:count], leak)[0]
+        return head, Loop(Cursor(head), frame, STEP_BITS).quantize(intervals[:count], pole)[0]
 
-    tried = {memory: trial(memory, _TRIED) for memory in _LEARNING}
+    tried = {memory: trial(memory, _TRIED) for memory in _NLMS_MEMORIES}
     memory = min(tried, key=lambda memory: _rough_bits(tried[memory][1]))
     head, indices = tried[memory] if len(intervals) <= _TRIED else trial(memory, len(intervals))
     codewords, escapes = split_indices(indices, STEP_BITS)
@@ -225,7 +249,11 @@ def _with_fixed_step(frame: Frame, intervals: Floats, step: float) -> tuple[byte
 
 
 def _rough_bits(indices: Array) -> float:
-    """What indices cost an entropy coder that follows their size, up to a constant."""
+    """What indices cost an entropy coder that follows their size, up to a constant.
+
+    A Laplacian's entropy is log2 of its mean magnitude, taken here over 32 indices; the 8 stands for the floor
+    that rounding puts under it.
+    """
     sizes = np.add.reduceat(np.abs(indices), np.arange(0, len(indices), 32), dtype=float)
     return float(np.log2(sizes + 8).sum())
 

@@ -15,13 +15,15 @@ from temquant._core.wire import Cursor, decimal, sized
 from temquant._dsp.linear_prediction import read_predictor
 from temquant._quantize.predictive.kalman import STATE, run_kalman
 from temquant._quantize.predictive.linear import SHORT_ORDER, run_adaptive, run_fixed
-from temquant._quantize.predictive.steps import ladder, rung
+from temquant._quantize.predictive.steps import minifloat, minifloat_code
 from temquant.errors import FormatError
 
 _FIXED, _ADAPTIVE, _KALMAN = range(3)
 _CENTRED = 4
+"""The flag that intervals are predicted about the frame's own mean, and not about 1."""
 _LONGEST_MEMORY = 15
 _GAIN_JUMP = 16.0
+"""The most that one change of gain may scale a predictor's state, which keeps it finite. Part of the format."""
 _MOST_CELLS = 32
 """Cells for each event, at most: it bounds the time that a frame can take."""
 _NOTHING = np.zeros(0)
@@ -29,7 +31,10 @@ _NOTHING = np.zeros(0)
 
 @dataclass(frozen=True)
 class Adaptation:
-    """The step moves, over 2**`memory` events, to where the mean index is `load` of the largest."""
+    """The step moves, over 2**`memory` events, to where the mean index is `load` of the largest.
+
+    It starts at `first` and stays between `least` and `most`, all in mean intervals.
+    """
 
     first: float
     least: float
@@ -43,18 +48,19 @@ class Adaptation:
         flags = method | _CENTRED * centred | self.memory << 3
         numbers = (
             round(16 * self.curve),
-            *map(rung, (self.first, self.least, self.most)),
+            *map(minifloat_code, (self.first, self.least, self.most)),
             round(256 * self.load) - 1,
         )
         return bytes([flags, *numbers])
 
 
 def pack_fixed(step: float, memory: int, codes: Array, centred: bool) -> bytes:
-    """The second filter learns over about 2**`memory` events for each tap; 0 turns it off."""
+    """The NLMS filter's step size is mu = 2**-`memory`; 0 turns it off."""
     return bytes([_FIXED | _CENTRED * centred | memory << 3]) + decimal(step) + sized(codes.tobytes())
 
 
 def pack_adaptive(adaptation: Adaptation, codes: Array, centred: bool) -> bytes:
+    """The parameters of `run_adaptive`. `codes` are the predictor's reflection coefficients."""
     return adaptation.pack(_ADAPTIVE, centred) + sized(codes.tobytes())
 
 
@@ -63,11 +69,12 @@ def pack_kalman(
     codes: Array,
     centred: bool,
     cells: float,
-    coarseness: float,
+    noise_ratio: float,
     floor: float,
     cap: float,
 ) -> bytes:
-    numbers = rung(cells), rung(coarseness), rung(floor), rung(cap)
+    """The parameters of `run_kalman`, which explains them."""
+    numbers = minifloat_code(cells), minifloat_code(noise_ratio), minifloat_code(floor), minifloat_code(cap)
     return adaptation.pack(_KALMAN, centred) + bytes(numbers) + sized(codes.tobytes())
 
 
@@ -90,7 +97,7 @@ class Loop:
         method, memory = flags & 3, flags >> 3
         if method > _KALMAN or memory > _LONGEST_MEMORY or (method != _FIXED and not memory):
             raise FormatError("a frame names a predictor that this release does not know; upgrade gr-temquant")
-        share = 1 / (1 << memory) if memory else 0.0
+        mu = 1 / (1 << memory) if memory else 0.0
         mean = frame.duration / count if flags & _CENTRED else 1.0
         self._kernel: Callable[..., Any]
         self._arguments: tuple[Any, ...]
@@ -99,31 +106,32 @@ class Loop:
             if not 1e-30 <= step <= 1e30:
                 raise FormatError(f"a frame claims a step of {step:g}, outside 1e-30 to 1e30")
             self._kernel = run_fixed
-            self._arguments = read_predictor(cursor), mean, _changes(frame), step, share
+            self._arguments = read_predictor(cursor), mean, _changes(frame), step, mu
             return
         half = float(1 << bits - 1)
         curve, first, least, most, load = cursor.take(5)
-        grow = share / (half * (load + 1) / 256)
-        steps = half, curve / 16, ladder(first), ladder(least), ladder(most), 1 - share, grow
+        grow = mu / (half * (load + 1) / 256)
+        steps = half, curve / 16, minifloat(first), minifloat(least), minifloat(most), 1 - mu, grow
         if method == _ADAPTIVE:
             self._kernel = run_adaptive
             self._arguments = read_predictor(cursor, SHORT_ORDER), mean, _changes(frame), *steps
             return
-        cells, coarseness, floor, cap = map(ladder, cursor.take(4))
+        cells, noise_ratio, floor, cap = map(minifloat, cursor.take(4))
         if floor > cap or not mean > 0:
             raise FormatError("a frame's Kalman predictor has parameters that contradict each other")
         if not frame.duration * cells <= _MOST_CELLS * count:
             raise FormatError(f"a frame's Kalman predictor has over {_MOST_CELLS} cells for each event")
         self._kernel = run_kalman
         self._arguments = read_predictor(cursor, STATE - 1), mean, _changes(frame), *steps
-        self._arguments += cells, coarseness, floor, cap, frame.duration
+        self._arguments += cells, noise_ratio, floor, cap, frame.duration
 
-    def quantize(self, intervals: Floats, leak: float = 0.0) -> tuple[Array, Any]:
+    def quantize(self, intervals: Floats, pole: float = 0.0) -> tuple[Array, Any]:
         """The indices for the frame's intervals, or for its first few, and what the loop returns."""
         indices = np.empty(len(intervals), np.int32)
-        return indices, self._kernel(intervals, leak, *self._arguments, indices, _NOTHING, _NOTHING)
+        return indices, self._kernel(intervals, pole, *self._arguments, indices, _NOTHING, _NOTHING)
 
     def restore(self, indices: Array) -> tuple[Floats, Floats]:
+        """Each event's time, in mean intervals, and its standard error, in thresholds."""
         times, noise = np.empty((2, len(indices)))
         self._kernel(_NOTHING, 0.0, *self._arguments, indices, times, noise)
         return times, noise
