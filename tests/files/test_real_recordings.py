@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy.io import loadmat, wavfile
 
-from temquant.errors import FormatError
 from temquant.files import open_recording
 
 
@@ -34,8 +33,7 @@ def test_a_shortened_export_is_reported(recordings):
 )
 def test_radio_captures(recordings, name, dtype, zero, scale):
     path = recordings / "sdr" / name
-    with pytest.raises(FormatError, match="--rate"):
-        open_recording(path)
+    assert open_recording(path).sample_rate == (2e6 if dtype == "u1" else 20e6)
     stored = (np.fromfile(path, dtype).astype(float) - zero) / scale
     values = open_recording(path, rate=2e6).read()
     np.testing.assert_allclose(values[:, 0], stored[::2] + 1j * stored[1::2], rtol=2e-7)

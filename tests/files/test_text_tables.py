@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from temquant.errors import FormatError, SettingsError
 from temquant.files import open_recording
-from temquant.files.formats.text import table
+from temquant.files.formats.text import survey
 
 N = 40
 A = np.round(np.sin(1.3 * np.arange(N)), 4)
@@ -202,9 +202,16 @@ def test_an_absent_time_column_lists_the_others(read):
 
 
 def test_literal_nan_passes_with_a_note(read):
-    recording = read(spoilt(3, "3e-6,NaN,-∞"))
-    np.testing.assert_array_equal(recording.read()[3], [np.nan, -np.inf])
-    assert "2 cells are NaN or infinite" in recording.notes
+    recording = read(spoilt(3, "3e-6,NaN,0"))
+    np.testing.assert_array_equal(recording.read()[3], [np.nan, 0])
+    assert "1 cells are NaN" in recording.notes
+
+
+@pytest.mark.parametrize("mark", ["∞", "Infinity", "9.9E37"])
+def test_cells_over_range_become_the_rail(read, mark):
+    recording = read(spoilt(3, f"3e-6,{mark},-{mark}"))
+    np.testing.assert_array_equal(recording.read()[3], [A.max(), B.min()])
+    assert any("2 cells are over range: the signal is clipped" in note for note in recording.notes)
 
 
 def test_settings_in_a_companion_file(tmp_path):
@@ -214,7 +221,7 @@ def test_settings_in_a_companion_file(tmp_path):
 
 
 def test_a_long_table_is_streamed(read, monkeypatch):
-    monkeypatch.setattr(table, "_KEPT_VALUES", 0)
+    monkeypatch.setattr(survey, "_KEPT_VALUES", 0)
     values = np.random.default_rng(0).integers(-999, 999, (9000, 16)) / 8
     cells = [[f"{n / 48000:.6f}", *map(str, row)] for n, row in enumerate(values)]
     for row in cells[:5000]:

@@ -15,8 +15,18 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add("--rate", type=hertz, metavar="HZ", help="sample rate; overrides the file's own")
     add("--channel", type=int, metavar="N", help="read only this channel, counted from 0 (default: all)")
     add("--format", metavar="NAME", help=f"one of {', '.join(FORMATS)} (default: from the file)")
-    add("--variable", metavar="NAME", help="array, dataset or TDMS group to read; several, with commas")
-    add("--iq", action="store_true", help="take pairs of real channels as I and Q")
+    add(
+        "--variable",
+        metavar="NAME",
+        help="array, TDMS group, signal, sheet or zip member to read; several, with commas",
+    )
+    add(
+        "--iq",
+        action="store_true",
+        help="take pairs of real channels, or the alternate rows of a text column, as I and Q",
+    )
+    add("--real", action="store_true", help="keep I and Q as two real channels, whatever the file or its name says")
+    add("--frequency", type=hertz, metavar="HZ", help="centre frequency of IQ samples; overrides the file's own")
     add("--layout", choices=LAYOUTS, help="whether the channels of a matrix are its columns or its rows")
     add(
         "--time-column",
@@ -24,8 +34,9 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         help="title, number (from 1) or array that holds the times, or 'none'",
     )
     add("--time-unit", choices=tuple(TIME_UNITS), help="unit of those times")
-    add("--segment", type=int, metavar="N", help="read only this segment or SigMF capture, counted from 0")
+    add("--segment", type=int, metavar="N", help="read only this segment, trigger or SigMF capture, counted from 0")
     add("--skip-rows", type=int, metavar="N", help="lines of a text file that come before its first sample")
+    add("--skip-bytes", type=int, metavar="N", help="bytes of a raw file that come before its first sample")
     add("--decimal", choices=tuple(DECIMALS), help="decimal mark of a text file")
     add("--encoding", metavar="NAME", help="character encoding of a text file, such as cp1252")
 

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from temquant.errors import FormatError, SettingsError
 from temquant.files import names
 from temquant.files.options import ReadOptions
 from temquant.files.source import BLOCK_VALUES, Source, listing
-from temquant.files.timebase import TimeAxis, is_ramp, rate_from_times, roundest_rate, seconds_per
+from temquant.files.timebase import TimeAxis, is_steady, keeps_pace, rate_from_times, roundest_rate, seconds_per
 
 _SIGNAL_NAMES = ("data", "signal", "samples", "waveform", "time_data", "iq")
 _FEW_ROWS = 64
@@ -75,13 +76,15 @@ class Container:
     numbers: dict[str, float] = field(default_factory=dict)
 
     def add_number(self, name: str, value: object) -> None:
-        """Keep `value` if it is one real number, or the text of one."""
+        """Keep `value` if it is one real number, or the text of one, perhaps with a unit."""
         number = np.asarray(value)
         if number.size == 1 and number.dtype.kind in "iufSUO":
             try:
                 self.numbers[name] = float(number.item())
             except (TypeError, ValueError):
-                return
+                text = number.item().decode(errors="replace") if isinstance(number.item(), bytes) else number.item()
+                if match := re.fullmatch(r"\s*(\d+\.?\d*(?:e[-+]?\d+)?) ?([^\d\s/]+)(/s)?\s*", str(text)):
+                    self.numbers[f"{name} ({match[2]}{' per s' * bool(match[3])})"] = float(match[1])
 
 
 def container_source(container: Container, options: ReadOptions, *, by_convention: bool = False) -> Source:
@@ -111,9 +114,38 @@ def container_source(container: Container, options: ReadOptions, *, by_conventio
         _apply_times(source, times.blocks(0, BLOCK_VALUES), unit, options)
     elif str(options.time_column).isdecimal():
         _take_time_column(source, int(str(options.time_column)) - 1, options)
-    elif options.time_column is None and channels > 1 and source.samples and is_ramp(next(blocks(64))[:, 0]):
-        notes.append("channel 0 rises evenly; if it holds the times, give --time-column 1")
+    if options.time_column is None and channels > 1 and source.samples:
+        _judge_first_channel(source, options)
     return source
+
+
+def _judge_first_channel(source: Source, options: ReadOptions) -> None:
+    """Keep times or row numbers in a matrix's first column from passing as a signal."""
+    head = np.concatenate(list(islice(source.blocks(8), 32)))
+    column = head[:, 0].real if not head[:, 0].imag.any() else head[:, 0]
+    if not is_steady(column):
+        return
+    last = -math.inf
+    for block in source.blocks(max(1, BLOCK_VALUES // source.channels)):
+        if (np.diff(block[:, 0].real.astype(float), prepend=last) < 0).any():
+            return
+        last = float(block[-1, 0].real)
+    rate = options.rate or source.rate
+    if rate is None or all(is_steady(other) for other in head.T):
+        source.notes.append("channel 0 rises evenly; if it holds the times, give --time-column 1")
+    elif (np.diff(column) == 1).all():
+        _drop_column(source, 0)
+        source.notes.append("the first column counts the rows and is left out; --time-column none keeps it")
+    elif keeps_pace(column, rate):
+        _take_time_column(source, 0, options)
+        source.notes.append(
+            "the first column rises at the sample rate and is taken as time; --time-column none keeps it"
+        )
+    else:
+        raise FormatError(
+            f"the first column only rises, like time, but not at {rate:.10g} Hz; "
+            "give --time-column 1 if it is time, or --time-column none if it is a channel"
+        )
 
 
 def _find(arrays: list[Array], option: str, name: str) -> Array:
@@ -214,6 +246,10 @@ def _stated_rate(numbers: dict[str, float], signal: Array, options: ReadOptions)
             single = value < 1e38 and float(np.float32(value)) == value  # and so, probably, rounded to it
             tolerance = 2.0**-24 if single else 2.0**-51
             rates[name] = value * scale if is_rate else roundest_rate(value * scale, tolerance)
+    if signal.is_complex and len(rates) == 2 and math.isclose(max(rates.values()), 2 * min(rates.values())):
+        faster = max(rates, key=rates.__getitem__)
+        if re.fullmatch(names.INTERVAL, faster.rpartition("/")[2], re.IGNORECASE):
+            del rates[faster]  # Tektronix states the interval from I to Q.
     if rates and max(rates.values()) > 1.001 * min(rates.values()):
         if options.rate is not None:
             return None
@@ -234,7 +270,7 @@ def _apply_times(source: Source, blocks: Iterator[np.ndarray], unit: str | None,
         scale,
         source.rate,
         source.notes,
-        rate_given=options.rate is not None,
+        given=options.rate,
         time_unit=options.time_unit,
     )
 
@@ -245,8 +281,12 @@ def _take_time_column(source: Source, column: int, options: ReadOptions) -> None
             f"--time-column {column + 1} must be one of the {source.channels} columns, counted from 1, "
             "and leave another for the signal"
         )
-    whole = source.blocks
     frames = max(1, BLOCK_VALUES // source.channels)
-    _apply_times(source, (block[:, column : column + 1] for block in whole(frames)), None, options)
+    _apply_times(source, (block[:, column : column + 1] for block in source.blocks(frames)), None, options)
+    _drop_column(source, column)
+
+
+def _drop_column(source: Source, column: int) -> None:
+    whole = source.blocks
     source.blocks = lambda frames: (np.delete(block, column, axis=1) for block in whole(frames))
     source.channels -= 1

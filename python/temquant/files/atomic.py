@@ -29,10 +29,27 @@ def write_error(path: Path, error: OSError) -> FormatError:
 
 @contextmanager
 def whole_file(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
-    """Yield an empty temporary file with the suffix of `path`, which becomes `path` if no error is raised.
+    """Write a file whole or not at all; a context manager.
 
-    A `path` that is one of `inputs`, under any name, is refused. A link is written through. A device or a
-    pipe stays in place and receives the finished bytes.
+    Parameters
+    ----------
+    path : path
+        The file to make. A link is written through. A device or a pipe stays in place and receives the finished
+        bytes.
+    inputs : iterable of paths
+        Files that must not be overwritten, under any name.
+
+    Yields
+    ------
+    Path
+        An empty temporary file with the suffix of `path`, which becomes `path` if no error is raised.
+
+    Raises
+    ------
+    FormatError
+        If the file cannot be written.
+    SettingsError
+        If `path` is one of `inputs`.
     """
     path = Path(path)
     try:

@@ -13,7 +13,8 @@ from temquant.files import names
 from temquant.files.arrays import Array
 from temquant.files.atomic import PathLike, whole_file
 from temquant.files.formats.npy import npy_array
-from temquant.files.formats.table import suffix_of
+from temquant.files.formats.signatures import head_of, recognise
+from temquant.files.formats.table import suffix_of, unpack
 from temquant.files.formats.text.layout import Layout, find_layout
 from temquant.files.formats.text.rows import Chunk, Rows
 from temquant.files.options import ReadOptions, check_hertz
@@ -77,8 +78,12 @@ class EventTimes:
         self._unit = 1.0
         with reading(path, "a list of events"):
             check_file(path)
-            with path.open("rb") as file:
-                self._is_npy = file.read(6) == b"\x93NUMPY"
+            self._unpacked = unpack(path, None)
+            self._file = path if self._unpacked is None else self._unpacked.path
+            mark = recognise(head_of(self._file))
+            self._is_npy = mark is not None and mark.format == "npy"
+            if mark is not None and not self._is_npy:
+                raise FormatError(f"this is {mark.description}; events are read from text or .npy, so export them")
             self._place = "row" if self._is_npy else "line"
             values, places = next(self._blocks(), (np.empty(0), np.empty(0)))
             if not len(values):
@@ -138,7 +143,7 @@ class EventTimes:
 
     def _npy_matrix(self) -> tuple[Array, int, int]:
         """The array, the axis along which its events run, and how many lists it holds."""
-        array = npy_array(self.path)
+        array = npy_array(self._file)
         if array.is_complex or len(array.grid) > 2:
             raise FormatError(f"{array} is not a real vector or matrix; save one column of events")
         axis = int(0 < array.grid[0] < array.grid[1])
@@ -155,9 +160,9 @@ class EventTimes:
 
     def _text_columns(self) -> tuple[Layout, int | None, list[int]]:
         """The table, its column of channel numbers if it has one, and the columns that hold events."""
-        layout = find_layout(self.path, self._options)
+        layout = find_layout(self._file, self._options)
         titles = [(column.name, column.heading) for column in layout.columns]
-        filled = [index for index, column in enumerate(layout.columns) if len(column.head)]
+        filled = [index for index, column in enumerate(layout.columns) if len(column.head) and not column.clock]
         label = next((i for i in filled[::-1] if any(map(_CHANNEL.fullmatch, titles[i]))), None)
         label = label if len(filled) > 1 else None
         filled = [index for index in filled if index != label]

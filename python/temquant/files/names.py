@@ -4,10 +4,13 @@ import re
 
 from temquant.files.timebase import seconds_per
 
-_SAMPLE = r"sampl(?:e|ing)[ _]?"
-RATE = rf"{_SAMPLE}(?:rate|freq(?:uency)?)|samp[ _]?rate|scan[ _]?rate|s?rate|f_?s|sr"
+_SAMPLE = r"sampl(?:e|ing)[-_. ]?"
+RATE = (
+    rf"{_SAMPLE}(?:rate|freq(?:uency|\.)?)|samp[ _]?(?:rate|freq)|(?:scan|acq(?:uisition)?|output[ _]?data)[ _]?rate"
+    r"|samples[ _]?per[ _]?sec(?:ond)?|abtast(?:rate|frequenz)|s?rate|sfreq|f_?s(?:amp(?:le)?)?|sr"
+)
 INTERVAL = (
-    rf"{_SAMPLE}(?:interval|period)|delta[ _]?[xt]|dt|(?:[xt]|wf)[ _]?inc(?:rement)?|increment"
+    rf"{_SAMPLE}(?:interval|period)|delta[ _]?[xt]|x_?delta|dt|(?:[xt]|wf)[ _]?inc(?:rement)?|increment"
     r"|t(?:ime)?[ _]?(?:interval|step|increment)|(?:h|signal)[ _]?resolution"
 )
 _TIME = re.compile(
@@ -26,6 +29,9 @@ def split_unit(title: str) -> tuple[str, str | None]:
         name, unit = match[1] or "", match[2]
         if seconds_per(unit) is not None or unit.lower() in ("hz", "khz", "mhz", "ghz"):
             return name, unit
+    if match := re.fullmatch(r"(.*[a-z])([kKMG]?Hz|Hertz|Sec(?:onds)?|[MUN]s)", title):  # SamplingFrequencyHz
+        match = re.fullmatch(r"(.*[a-z])(kHz)", title) or match
+        return match[1], match[2]
     if (match := re.fullmatch(r"(time)(.+)", title, re.IGNORECASE)) and match[2] != "s":
         return (match[1], match[2]) if seconds_per(match[2]) else (title, None)
     return title, None
@@ -38,7 +44,11 @@ def is_time(name: str) -> bool:
 
 def hertz_per(unit: str) -> float | None:
     """The size of a unit of rate such as 'kHz' or 'MSa/s'; None for any other word."""
-    match = re.fullmatch(r"([kmg]?)(?:hz|sps|s(?:a|amples?)?/s(?:ec)?)", unit.strip(), re.IGNORECASE)
+    match = re.fullmatch(
+        r"(k|m|g|kilo|mega|giga|) ?(?:hz|hertz|sps|s(?:a|amples?)? ?(?:/|per) ?s(?:ec(?:ond)?)?)\.?",
+        unit.strip(),
+        re.IGNORECASE,
+    )
     if match is None:
         return None
-    return 1e-3 if unit.strip() == "mHz" else {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}[match[1].lower()]
+    return 1e-3 if unit.strip() == "mHz" else {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}[match[1][:1].lower()]

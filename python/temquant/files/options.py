@@ -40,10 +40,18 @@ class ReadOptions:
     skip_rows: int | None = None
     decimal: str | None = None
     encoding: str | None = None
+    real: bool = False
+    frequency: float | None = None
+    skip_bytes: int | None = None
 
     def __post_init__(self) -> None:
         if self.rate is not None:
             check_hertz("--rate", self.rate)
+        if self.frequency is not None and not (isinstance(self.frequency, Real) and math.isfinite(self.frequency)):
+            raise SettingsError(f"--frequency {self.frequency!r} is not a finite number of Hz")
+        if self.iq and self.real:
+            raise SettingsError("--iq and --real contradict each other; give one of them")
+        check_count("--skip-bytes", self.skip_bytes)
         check_count("--channel", self.channel)
         check_count("--segment", self.segment)
         check_count("--skip-rows", self.skip_rows)

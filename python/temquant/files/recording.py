@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
@@ -11,19 +12,38 @@ import numpy as np
 
 from temquant.errors import FormatError, SettingsError
 from temquant.files.atomic import PathLike
-from temquant.files.formats.table import FORMATS, SUFFIXES, format_of, suffix_of
+from temquant.files.formats.table import FORMATS, format_by_content, format_of, has_known_name, suffix_of, unpack
 from temquant.files.options import ReadOptions
 from temquant.files.source import BLOCK_VALUES, Source, check_file, check_index, reading
 
-_FOR_EVERY_FORMAT = ("rate", "channel", "format", "iq")
+_FOR_EVERY_FORMAT = ("rate", "channel", "format", "iq", "real", "frequency")
 
 
 class Recording:
     """Evenly spaced samples in a file; made by `open_recording`. It holds no file open between reads.
 
-    `samples` counts one channel, and an IQ pair is one complex channel. `frequency` is the centre frequency
-    in Hz and `start_time` is (whole Unix seconds, fraction), where the file has them. `notes` are for the
-    user. `options` are the keywords that open the same recording again.
+    Attributes
+    ----------
+    path : Path
+        The file.
+    format : str
+        The name of its format, as `open_recording` takes it.
+    samples : int
+        Samples in each channel, with the zeros that stand for lost ones.
+    channels : int
+        An IQ pair is one complex channel.
+    is_complex : bool
+        Whether the samples are IQ.
+    known_rate : float or None
+        The sample rate in Hz; None only after `require_rate=False`.
+    frequency : float or None
+        The centre frequency in Hz.
+    start_time : (int, float) or None
+        The time of the first sample, as whole seconds and a fraction: Unix time, or a radio's own clock.
+    notes : list of str
+        What was assumed, inferred or left out, for the user.
+    options : dict
+        The keywords that open the same recording again.
     """
 
     def __init__(self, path: Path, options: ReadOptions, source: Source) -> None:
@@ -31,20 +51,20 @@ class Recording:
         self.format = str(options.format)
         self.options = {name: value for name, value in vars(options).items() if value is not None}
         self.samples = source.samples
-        self.frequency = source.frequency
+        self.frequency = source.frequency if options.frequency is None else float(options.frequency)
         self.start_time = source.start_time
         self.notes = source.notes
         self._source = source
-        self._pairs = (options.iq or source.iq) and not source.is_complex
+        self._pairs = (options.iq or source.iq) and not source.is_complex and not options.real
+        self._parts = source.is_complex and options.real
         self._channel = None if source.picked else options.channel
-        self.is_complex = source.is_complex or self._pairs
+        self.is_complex = (source.is_complex or self._pairs) and not options.real
         if self._pairs and source.channels % 2:
             raise SettingsError(f"--iq needs channels in I, Q pairs, and the file has {source.channels}")
-        self.channels = source.channels // (1 + self._pairs)
+        self.channels = source.channels * (1 + self._parts) // (1 + self._pairs)
         if self._channel is not None:
             check_index("--channel", self._channel, self.channels)
             self.channels = 1
-        #: In Hz; None only after `require_rate=False`.
         self.known_rate = source.rate if source.rate is not None and 0 < source.rate < math.inf else None
         if options.rate is not None:
             if self.known_rate is not None and not math.isclose(self.known_rate, options.rate, rel_tol=1e-12):
@@ -60,7 +80,23 @@ class Recording:
         return self.known_rate
 
     def blocks(self, frames: int | None = None) -> Iterator[np.ndarray]:
-        """The samples from the start: C-contiguous, float or complex, (at most frames, channels)."""
+        """Read the samples from the start, in bounded memory.
+
+        Parameters
+        ----------
+        frames : int, optional
+            The most samples of each channel in a block. By default a block has about 250,000 values.
+
+        Yields
+        ------
+        ndarray
+            Of shape (n, channels): C-contiguous, and float or complex.
+
+        Raises
+        ------
+        FormatError
+            If the file is damaged, or has changed since it was opened.
+        """
         if frames is not None and frames < 1:
             raise SettingsError(f"a block of {frames} frames is empty; use 1 or more")
         most = max(1, BLOCK_VALUES // self._source.channels)
@@ -77,7 +113,18 @@ class Recording:
                 raise FormatError(f"{count} of {self.samples} samples could be read; it is damaged or changing")
 
     def read(self) -> np.ndarray:
-        """All the samples, as one array of (samples, channels)."""
+        """Read all the samples at once.
+
+        Returns
+        -------
+        ndarray
+            Of shape (samples, channels), float or complex.
+
+        Raises
+        ------
+        FormatError
+            If the file is damaged, or has changed since it was opened.
+        """
         whole, start = np.empty((0, self.channels), complex if self.is_complex else float), 0
         for block in self.blocks():
             if start == 0:
@@ -87,6 +134,8 @@ class Recording:
         return whole
 
     def _convert(self, block: np.ndarray) -> np.ndarray:
+        if self._parts:
+            block = np.stack([block.real, block.imag], axis=-1).reshape(len(block), -1)
         if self._channel is not None:
             width = 1 + self._pairs
             block = block[:, width * self._channel : width * (self._channel + 1)]
@@ -103,27 +152,77 @@ class Recording:
 def open_recording(path: PathLike, *, require_rate: bool = True, **options: Any) -> Recording:
     """Open a recording in any supported format.
 
-    The keywords are the command line's reading options: `rate` (Hz), `channel`, `format`, `variable`, `iq`,
-    `layout`, `time_column`, `time_unit`, `segment`, `skip_rows`, `decimal` and `encoding`. With
-    `require_rate=False` a file without a rate opens too, and its `known_rate` is None.
+    Parameters
+    ----------
+    path : path
+        A local file. Its format is told from its first bytes and its name, and it may be compressed.
+    require_rate : bool
+        With False, a file without a rate opens too, and its `known_rate` is None.
+    rate : float, optional
+        The sample rate in Hz, where the file's is missing or wrong. It also takes uneven time stamps as even.
+    channel : int, optional
+        Read only this channel, counted from 0 without the time and index columns.
+    format : str, optional
+        The format, where the name misleads: "text", "wav", "cs16" and so on.
+    variable : str, optional
+        The array, TDMS group, signal, sheet or zip member to read; several arrays or signals, with commas.
+    iq : bool
+        Take pairs of real channels, or the alternate rows of one text column, as I and Q.
+    real : bool
+        Keep I and Q as two real channels, whatever the file or its name says.
+    frequency : float, optional
+        The centre frequency in Hz, where the file's is missing or wrong.
+    layout : {"columns", "rows"}, optional
+        Whether each channel of a matrix is a column or a row.
+    time_column : str or int, optional
+        The title, the number (from 1) or the array that holds the times; "none" if there is none.
+    time_unit : {"s", "ms", "us", "ns", "ps"}, optional
+        The unit of those times.
+    segment : int, optional
+        Read only this segment, trigger or SigMF capture, counted from 0.
+    skip_rows : int, optional
+        The lines of a text file before its first sample.
+    skip_bytes : int, optional
+        The bytes of a raw file before its first sample. With it, the values are not checked for plausibility.
+    decimal : {"point", "comma"}, optional
+        The decimal mark of a text file.
+    encoding : str, optional
+        The character encoding of a text file, such as "cp1252".
+
+    Returns
+    -------
+    Recording
+
+    Raises
+    ------
+    FormatError
+        If the file cannot be read, or leaves open what an option must settle. The message names the option.
+    SettingsError
+        If an option is out of range, or names something that the file lacks.
     """
     path, settings = Path(path), ReadOptions(**options)
     with reading(path, "a recording"):
         check_file(path)
         if suffix_of(path) == "tem":
             raise FormatError("it is encoded already; decode it, or give the recording that it came from")
-        name = format_of(path, settings.format)
+        unpacked = unpack(path, settings.variable)
+        file = path if unpacked is None else unpacked.path
+        check_file(file)
+        name = format_of(file, settings.format)
     with reading(path, name):
-        source = FORMATS[name].open(path, replace(settings, format=name))
+        inner = replace(settings, format=name, variable=None if unpacked and unpacked.named else settings.variable)
+        source = FORMATS[name].open(file, inner)
         if source.samples == 0:
             raise FormatError("the file holds no samples")
-        if settings.format is None and suffix_of(path) == "raw" and name == "f32":
+        if unpacked is not None:
+            source.notes[:0] = unpacked.notes
+            source.held.append(unpacked)
+        if settings.format is None and suffix_of(file) == "raw" and name == "f32":
             source.notes.append("a .raw file is taken as real float32; --format names another sample type")
         source.notes += [
             f"--{option.name.replace('_', '-')} does not apply to {name} files and is ignored"
-            for option in fields(settings)
-            if getattr(settings, option.name) is not None
-            and option.name not in _FOR_EVERY_FORMAT + FORMATS[name].options
+            for option in fields(inner)
+            if getattr(inner, option.name) is not None and option.name not in _FOR_EVERY_FORMAT + FORMATS[name].options
         ]
         recording = Recording(path, replace(settings, format=name), source)
     if require_rate:
@@ -132,8 +231,22 @@ def open_recording(path: PathLike, *, require_rate: bool = True, **options: Any)
 
 
 def is_recording(path: PathLike) -> bool:
-    """Whether a folder scan should take `path`, by its name. A SigMF pair counts once; hidden files never."""
+    """Whether a scan of a folder should take a file.
+
+    Parameters
+    ----------
+    path : path
+        It is judged by its name; a .bin or .dat file by its first bytes.
+
+    Returns
+    -------
+    bool
+        A recording in two files counts once, by its header, and a hidden file never.
+    """
     path = Path(path)
-    if suffix_of(path) == "sigmf-data" and path.with_suffix(".sigmf-meta").exists():
+    if path.name.startswith(".") or (suffix_of(path) == "sigmf-data" and path.with_suffix(".sigmf-meta").exists()):
         return False
-    return suffix_of(path) in SUFFIXES and not path.name.startswith(".")
+    if suffix_of(path) in ("bin", "dat") and path.is_file() and not path.name.lower().endswith(".wfm.bin"):
+        with suppress(Exception):  # A file that cannot be judged is passed over.
+            return format_by_content(path) in ("scope", "gnuradio")
+    return has_known_name(path)

@@ -28,6 +28,8 @@ class Source:
     iq: bool = False
     #: The reader has applied --channel itself, because the channels differ in length or rate.
     picked: bool = False
+    #: Temporary folders that `blocks` reads from, and that last as long as this does.
+    held: list[object] = field(default_factory=list)
 
 
 def regroup(parts: Iterable[np.ndarray], frames: int) -> Iterator[np.ndarray]:

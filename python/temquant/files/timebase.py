@@ -58,6 +58,38 @@ def is_ramp(values: np.ndarray) -> bool:
     return bool(steps.min() > 0 and steps.max() < 1.1 * steps.min())
 
 
+def is_steady(values: np.ndarray) -> bool:
+    """Like `is_ramp`, but allowing for stamps that are rounded or jitter: they never fall, and keep to a line."""
+    if len(values) < 8 or np.iscomplexobj(values) or not np.isfinite(values).all():
+        return False
+    values = values.astype(float) - float(values[0])
+    off = np.abs(values - np.linspace(0, values[-1], len(values))).max()
+    return bool(np.diff(values).min() >= 0 and off < 0.05 * values[-1])
+
+
+def unit_at_rate(step: float, rate: float, tolerance: float = 0.01) -> float | None:
+    """The unit of time, in seconds, in which `step` is the interval of `rate`; None if there is none."""
+    return next((unit for unit in TIME_UNITS.values() if abs(step * unit * rate - 1) < tolerance), None)
+
+
+def keeps_pace(values: np.ndarray, rate: float | None) -> bool:
+    """Whether `values` could be the times of samples at `rate`, in some unit."""
+    if rate is None or not is_steady(values):
+        return False
+    return unit_at_rate((float(values[-1]) - float(values[0])) / (len(values) - 1), rate, 0.02) is not None
+
+
+def unit_changes(times: np.ndarray) -> np.ndarray:
+    """For each of `times`, whether it is the next step in a unit 1000 times larger or smaller: 984, 992, 1.000."""
+    changes = np.zeros(len(times), bool)
+    with np.errstate(all="ignore"):
+        step = times[1:-1] - times[:-2]
+        for factor in (1e3, 1e-3):
+            due = times[1:-1] + step
+            changes[2:] |= (np.abs(factor * times[2:] - due) < 0.3 * step) & (np.abs(due) > 1.5 * step)
+    return changes
+
+
 @dataclass(frozen=True)
 class Step:
     """The spacing of even time stamps in their own unit, and its relative uncertainty."""
@@ -79,6 +111,7 @@ class TimeAxis:
         self._least = (math.inf, 0)
         self._most = (-math.inf, 0)
         self._invalid: int | None = None
+        self._unit_change: int | None = None
 
     def add(self, times: np.ndarray, positions: np.ndarray) -> None:
         """The next stamps, and the line or row of each."""
@@ -89,12 +122,19 @@ class TimeAxis:
             where = positions[-len(steps) :]
             self._least = min(self._least, (float(steps.min()), int(where[steps.argmin()])))
             self._most = max(self._most, (float(steps.max()), int(where[steps.argmax()])))
+            changes = unit_changes(np.concatenate([self._tail[-2:], times]))[-len(times) :]
+            if self._unit_change is None and changes.any():
+                self._unit_change = int(positions[changes][0])
         self._head = np.concatenate([self._head, times[: _EDGE - len(self._head)]])
         self._tail = np.concatenate([self._tail, times[-_EDGE:]])[-_EDGE:]
         self._kept = np.concatenate([self._kept, times[-self.count % self._stride :: self._stride]])
         while len(self._kept) > _KEPT:
             self._kept, self._stride = self._kept[::2], 2 * self._stride
         self.count += len(times)
+
+    @property
+    def first(self) -> float:
+        return float(self._head[0])
 
     def step(self) -> Step:
         """The spacing of two or more stamps. Raises FormatError, naming the place, if it is not even."""
@@ -103,6 +143,13 @@ class TimeAxis:
         first, last = float(self._head[0]), float(self._tail[-1])
         size = (last - first) / (self.count - 1)
         noise = 2 * _EPS * max(abs(first), abs(last))
+        if self._unit_change is not None:
+            raise FormatError(
+                f"the unit of time seems to change at {self.place} {self._unit_change}, "
+                "where the times jump by a factor of 1000"
+            )
+        if size < 0 and self._most[0] <= 0:
+            raise FormatError(f"time falls from {first:.6g} to {last:.6g}, so the rows may be in reverse order")
         if self._least[0] < 0 or size <= 0:
             raise FormatError(f"time does not increase at {self.place} {self._least[1]}")
         quantum = _rounding(self._head if abs(first) > abs(last) else self._tail) + 2 * noise
@@ -140,34 +187,44 @@ def _rounding(times: np.ndarray) -> float:
     return quantum
 
 
+def _unix_unit(first: float, step: float) -> str | None:
+    """The unit in which `first` is a date from 2001 to 2100, and `step` at most a minute."""
+    return next((word for word, unit in TIME_UNITS.items() if 1e9 < first * unit < 4.1e9 and step * unit <= 60), None)
+
+
 def rate_from_times(
     axis: TimeAxis,
     unit: float | None,
     stated: float | None,
     notes: list[str],
     *,
-    rate_given: bool,
+    given: float | None,
     time_unit: str | None,
 ) -> float | None:
     """The rate in Hz of stamps counted in `unit` seconds (None if unnamed), checked against a `stated` rate.
 
-    `time_unit` is the user's word for the unit. With `rate_given`, uneven stamps are a note, not an error.
+    `time_unit` is the user's word for the unit. With a `given` rate, uneven stamps are a note, not an error.
     """
     if axis.count < 2:
         return stated
+    rate_given = given is not None
     try:
         step = axis.step()
     except FormatError as error:
         if not rate_given:
             raise FormatError(
-                f"{error}; resample the recording, or give --rate to take the samples as evenly spaced"
+                f"{error}; fix or resample the recording, or give --rate to take the samples as they stand"
             ) from None
         notes.append(f"{error}; the samples are taken as evenly spaced at --rate")
         return None
     if time_unit is not None:
         unit = TIME_UNITS[time_unit]
-    elif unit is None and stated is not None:
-        unit = next((u for u in TIME_UNITS.values() if abs(step.size * u * stated - 1) < 0.01), None)
+    for known in (stated, given):
+        if unit is None and known is not None:
+            unit = unit_at_rate(step.size, known)
+    if unit is None and (word := _unix_unit(axis.first, step.size)):
+        unit = TIME_UNITS[word]
+        notes.append(f"the times have no unit and are taken as Unix time in {word}; --time-unit changes that")
     if unit is None:
         unit = 1.0
         if not rate_given:

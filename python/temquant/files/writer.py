@@ -20,12 +20,21 @@ from temquant.files.source import BLOCK_VALUES
 
 _SEPARATORS = {"csv": ",", "tsv": "\t", "txt": "\t"}
 _CONTAINERS = ("wav", "flac", "npy", *_SEPARATORS, "sigmf-meta", "sigmf-data", "sigmf")
+# In Unix seconds. No radio has been on for the ten years that would take its clock to 1980.
+_YEAR_1980, _YEAR_2000, _YEAR_2200 = 315_532_800, 946_684_800, 7_258_118_400
 
 
 class Writer:
     """A recording being written; made by `open_writer`. It appears at `path` on `close`, and not before.
 
-    `notes`, complete after `close`, tell the user what the format could not keep.
+    As a context manager it closes at the end, and aborts on an error.
+
+    Attributes
+    ----------
+    path : Path
+        The file.
+    notes : list of str
+        What the format could not keep, for the user; complete after `close`.
     """
 
     def __init__(self, stream: SampleLayout, sink: Sink, files: ExitStack) -> None:
@@ -36,7 +45,20 @@ class Writer:
         self._failed = False
 
     def write(self, block: np.ndarray) -> None:
-        """Append samples of shape (n, channels), or (n,) for one channel. A failure discards the file."""
+        """Append samples. A failure discards the file.
+
+        Parameters
+        ----------
+        block : ndarray
+            Of shape (n, channels), or (n,) for one channel.
+
+        Raises
+        ------
+        FormatError
+            If the file is closed, or cannot be written.
+        SettingsError
+            If `block` has another shape, or is complex in a real file.
+        """
         if self._files is None:
             raise FormatError(f"{self.path} is already closed and takes no more samples")
         with self._discarding_on_error():
@@ -46,7 +68,13 @@ class Writer:
                 self._sink.write(values[start : start + frames])
 
     def close(self) -> None:
-        """Finish the file and give it its name. Does nothing a second time, or after `abort`."""
+        """Finish the file and give it its name. Does nothing a second time, or after `abort`.
+
+        Raises
+        ------
+        FormatError
+            If the file cannot be finished, or an earlier write failed.
+        """
         if self._failed:
             raise FormatError(f"{self.path} was not written, because of an earlier error")
         if self._files is not None:
@@ -117,11 +145,40 @@ def open_writer(
     frequency: float | None = None,
     start_time: tuple[int, float] | None = None,
     inputs: Iterable[PathLike] = (),
+    time_from_file: bool = False,
 ) -> Writer:
-    """Start a recording in the format that the suffix of `path` names. None of `inputs` is overwritten.
+    """Start a recording in the format that the suffix of `path` names.
 
-    `sample_rate` and `frequency` are in Hz, and `start_time` is (whole Unix seconds, fraction). Only SigMF
-    keeps the last two.
+    Parameters
+    ----------
+    path : path
+        The file to make.
+    sample_rate : float
+        In Hz.
+    channels : int
+        An IQ pair is one complex channel.
+    is_complex : bool
+        Whether the samples are IQ.
+    frequency : float, optional
+        The centre frequency in Hz. Only SigMF keeps it.
+    start_time : (int, float), optional
+        The time of the first sample, as whole Unix seconds and a fraction. Only SigMF keeps it, and only from
+        the year 2000 to 2199: any other is a device's own clock, and is left out with a note.
+    inputs : iterable of paths
+        Files that must not be overwritten, under any name.
+    time_from_file : bool
+        `start_time` came from a recording, which may be old, so it counts as a date from 1980 on.
+
+    Returns
+    -------
+    Writer
+
+    Raises
+    ------
+    FormatError
+        If the suffix is unknown, the format cannot hold such samples, or the file cannot be written.
+    SettingsError
+        If an argument is out of range, or `path` is one of `inputs`.
     """
     path, inputs = Path(path), tuple(inputs)
     check_hertz("the sample rate", sample_rate)
@@ -132,8 +189,11 @@ def open_writer(
     check_output(path, inputs)
     suffix = suffix_of(path)
     stream = SampleLayout(path, float(sample_rate), int(channels), bool(is_complex))
-    metadata = b""
+    metadata, notes = b"", []
     if SUFFIXES.get(suffix) == "sigmf":
+        if start_time is not None and (doubt := _why_no_date(sum(start_time), time_from_file)):
+            notes.append(f"the start time of {sum(start_time):.15g} s {doubt}, so no core:datetime is written")
+            start_time = None
         datatype = "cf32_le" if is_complex else "rf32_le"
         metadata = sigmf_metadata(datatype, stream.rate, stream.channels, frequency, start_time)
     try:
@@ -143,10 +203,17 @@ def open_writer(
                 path = path.with_suffix(".sigmf-data")
             file = files.enter_context(files.enter_context(whole_file(path, inputs)).open("wb"))
             sink = _sink(suffix, file, stream, metadata)
+            sink.notes += notes
             files.callback(sink.release)
             return Writer(stream, sink, files.pop_all())
     except OSError as error:
         raise write_error(path, error) from error
+
+
+def _why_no_date(seconds: float, from_file: bool) -> str | None:
+    if seconds < (_YEAR_1980 if from_file else _YEAR_2000):
+        return "is no date: it seems to count from when the device was switched on"
+    return None if seconds < _YEAR_2200 else "is no date: the clock may count milliseconds"
 
 
 def _sink(suffix: str, file: BinaryIO, stream: SampleLayout, metadata: bytes) -> Sink:

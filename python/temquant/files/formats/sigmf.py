@@ -1,25 +1,43 @@
 """SigMF metadata, read and written, and the samples that it describes."""
 
 import json
+import math
 import re
+from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
+from fractions import Fraction
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from temquant.errors import FormatError
 from temquant.files.formats.raw import SampleType, raw_source
+from temquant.files.formats.signatures import head_of
+from temquant.files.gaps import fill_gaps
 from temquant.files.options import ReadOptions
-from temquant.files.source import Source, check_index
+from temquant.files.source import Source, check_index, listing
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 
 
+@dataclass(frozen=True)
+class _Capture:
+    """A capture's own fields, and where its samples are. Indices count from the first sample of the data."""
+
+    fields: dict[str, Any]
+    #: The index of its core:sample_start: negative if it began in an earlier file of a split recording.
+    start: int
+    #: Its bytes, as (offset, length).
+    span: tuple[int, int]
+
+
 def open_sigmf(path: Path, options: ReadOptions) -> Source:
-    """A pair of files, by either name, or an uncompressed archive."""
+    """A pair of files, by either name, or an archive. A segment is a capture."""
     from sigmf.sigmffile import dtype_info
 
-    metadata, data, offset, size = _archive(path) if path.suffix.lower() == ".sigmf" else _pair(path)
-    header, captures = metadata["global"], metadata.get("captures") or [{}]
+    is_archive = path.suffix.lower() == ".sigmf" or head_of(path)[257:262] == b"ustar"
+    metadata, data, offset, size = _archive(path, options.variable) if is_archive else _pair(path)
+    header = metadata["global"]
     datatype = header.get("core:datatype")
     if not re.fullmatch(r"[rc](?:f32|f64|[iu](?:8|16|32))(?:_[lb]e)?", str(datatype)):
         raise FormatError(f"core:datatype is {datatype!r}; it must be a SigMF type such as cf32_le or ri16_le")
@@ -30,37 +48,90 @@ def open_sigmf(path: Path, options: ReadOptions) -> Source:
     if not isinstance(channels, int) or channels < 1:
         raise FormatError(f"core:num_channels is {channels!r}; it must be 1 or more")
 
-    spans = _spans(captures, kind.size * channels, offset, offset + size - header.get("core:trailing_bytes", 0))
+    frame, notes = kind.size * channels, list[str]()
+    captures = _captures(metadata, frame, offset, offset + size - header.get("core:trailing_bytes", 0), notes)
+    first, spans = 0, [capture.span for capture in captures]
     if options.segment is not None:
         check_index("--segment", options.segment, len(captures))
-        captures, spans = [captures[options.segment]], [spans[options.segment]]
+        captures = [captures[options.segment]]
+        first, (begin, length) = max(0, captures[0].start), captures[0].span
+        unclaimed = 0 if options.segment else min(length, first * frame)  # samples before the first capture
+        spans = [(begin + unclaimed, length - unclaimed)]
     source = raw_source(data, kind, channels, spans)
-    rate, frequency = header.get("core:sample_rate"), captures[0].get("core:frequency")
+    source.notes += notes
+    rate, frequency = header.get("core:sample_rate"), captures[0].fields.get("core:frequency")
     source.rate = None if rate is None else float(rate)
     source.frequency = None if frequency is None else float(frequency)
-    if (stamp := captures[0].get("core:datetime")) is not None:
-        source.start_time = _parse_time(str(stamp))
-        if source.start_time is None:
-            source.notes.append(f"core:datetime {stamp!r} is not an ISO 8601 time and is left out")
+    lost = _lost(captures, int(header.get("core:offset", 0)))
+    _set_start(source, captures, lost, first, options.rate or source.rate)
     if len(captures) > 1:
         source.notes.append(
             f"{len(captures)} captures are joined under the first's frequency and time; --segment picks one"
         )
-    return source
+    return fill_gaps(source, [length // frame for _, length in spans], lost, options)
 
 
-def _spans(captures: list[dict[str, Any]], frame: int, offset: int, end: int) -> list[tuple[int, int]]:
-    """The bytes of each capture's samples, as (offset, length)."""
-    starts = [0, *(capture["core:sample_start"] for capture in captures[1:])]
-    spans = []
-    for index, capture in enumerate(captures):
-        offset += capture.get("core:header_bytes", 0)
-        length = end - offset if index == len(captures) - 1 else (starts[index + 1] - starts[index]) * frame
-        if length < 0:
-            raise FormatError("the captures are out of order or reach past the data, which may be cut short")
-        spans.append((offset, length))
+def _captures(metadata: dict[str, Any], frame: int, offset: int, end: int, notes: list[str]) -> list[_Capture]:
+    """The captures that have samples between the bytes `offset` and `end`. The first takes any before it too."""
+    listed, base = metadata.get("captures") or [{}], int(metadata["global"].get("core:offset", 0))
+    starts = [int(fields.get("core:sample_start", base)) - base for fields in listed]
+    if starts != sorted(starts):
+        raise FormatError("the captures are out of order; sort them by core:sample_start")
+    if starts[-1] < 0:
+        starts = [start + base for start in starts]
+        notes.append(
+            f"every core:sample_start lies before core:offset {base}, so they are counted from the file's start"
+        )
+    captures: list[_Capture] = []
+    for index, (start, following) in enumerate(pairwise([*starts, None])):
+        assert start is not None
+        if following is not None and following <= 0:  # It ended in an earlier file.
+            continue
+        offset += listed[index].get("core:header_bytes", 0)
+        if captures and offset + frame > end:
+            notes.append(f"{len(listed) - index} captures start past the end of the data and are ignored")
+            break
+        length = max(0, end - offset)
+        if following is not None:
+            length = min(length, (following - (start if captures else 0)) * frame)
+        captures.append(_Capture(listed[index], start, (offset, length)))
         offset += length
-    return spans
+    return captures
+
+
+def _lost(captures: list[_Capture], base: int) -> list[int]:
+    """The samples missing before each later capture: by how much more core:global_index rose than sample_start."""
+    leads = [0]
+    for capture in captures:
+        index = capture.fields.get("core:global_index")
+        leads.append(leads[-1] if index is None else int(index) - int(capture.fields.get("core:sample_start", base)))
+    return [after - before for before, after in pairwise(leads[1:])]
+
+
+def _set_start(source: Source, captures: list[_Capture], lost: list[int], first: int, rate: float | None) -> None:
+    """The time of sample `first`. A core:datetime is that of its own capture's first sample."""
+    step = 1 / Fraction(rate) if rate and 0 < rate < math.inf else None
+    origin, missing = None, 0
+    for number, (capture, gap) in enumerate(zip(captures, [0, *lost], strict=True)):
+        missing += gap
+        if (stamp := capture.fields.get("core:datetime")) is None:
+            continue
+        if (time := _parse_time(str(stamp))) is None:
+            source.notes.append(f"core:datetime {stamp!r} is not an ISO 8601 time and is left out")
+            return
+        later = capture.start + missing - first
+        if later and step is None:
+            return
+        time -= later * (step or 0)
+        if origin is None:
+            origin = time
+            source.start_time = math.floor(time), float(time % 1)
+        elif abs(time - origin) > max(step or 0, 0.001):  # A computer's stamps are good to a millisecond at best.
+            source.notes.append(
+                f"the core:datetime of capture {number} is {float(time - origin):+.6g} s from where its samples "
+                "are put; only core:global_index moves samples"
+            )
+            return
 
 
 def _pair(path: Path) -> tuple[dict[str, Any], Path, int, int]:
@@ -74,18 +145,24 @@ def _pair(path: Path) -> tuple[dict[str, Any], Path, int, int]:
     return metadata, data, 0, data.stat().st_size
 
 
-def _archive(path: Path) -> tuple[dict[str, Any], Path, int, int]:
+def _archive(path: Path, wanted: str | None) -> tuple[dict[str, Any], Path, int, int]:
     import tarfile
 
     with tarfile.open(path, "r:") as archive:
         metas = [m for m in archive if m.isfile() and m.name.endswith(".sigmf-meta")]
+        names = [Path(meta.name).stem for meta in metas]
+        if not metas:
+            raise FormatError("this tar archive holds no SigMF recording; unpack it with tar")
+        metas = [meta for meta, name in zip(metas, names, strict=True) if wanted in (None, name)]
         if len(metas) != 1 or (file := archive.extractfile(metas[0])) is None:
-            raise FormatError(f"the archive holds {len(metas)} recordings, not one; unpack it with tar")
+            raise FormatError(f"the archive holds the recordings {listing(names)}; pick one with --variable")
         data = archive.getmember(metas[0].name.removesuffix("meta") + "data")
+        if data.issparse() or not data.isfile():
+            raise FormatError(f"{data.name} is stored as a link or a sparse file; unpack the archive with tar")
         return json.loads(file.read()), path, data.offset_data, data.size
 
 
-def _parse_time(stamp: str) -> tuple[int, float] | None:
+def _parse_time(stamp: str) -> Fraction | None:
     # datetime stops at microseconds, so the fraction is kept apart.
     match = re.fullmatch(r"(.{19})(\.\d+)?(?:Z|([+-]\d\d:\d\d))?", stamp)
     if match is None:
@@ -94,7 +171,7 @@ def _parse_time(stamp: str) -> tuple[int, float] | None:
         moment = datetime.fromisoformat(match[1] + (match[3] or "+00:00"))
     except ValueError:
         return None
-    return int(moment.timestamp()), float(match[2] or 0)
+    return int(moment.timestamp()) + Fraction(match[2] or 0)
 
 
 def sigmf_metadata(

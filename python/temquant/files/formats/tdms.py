@@ -1,7 +1,10 @@
 """National Instruments TDMS files, through npTDMS."""
 
+import logging
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,37 +15,110 @@ from temquant.files import names
 from temquant.files.arrays import Array, Container, container_source
 from temquant.files.options import ReadOptions
 from temquant.files.source import Source, check_index, listing, regroup
+from temquant.files.timebase import is_steady
+
+_UNIX_EPOCH = 2_082_844_800  # in seconds after 1904, from which LabVIEW counts
 
 
 def open_tdms(path: Path, options: ReadOptions) -> Source:
     """The numeric channels of one group, scaled as the file prescribes."""
     from nptdms import TdmsFile
 
-    file = TdmsFile.read_metadata(path)
+    with _library_warnings() as remarks:
+        file = TdmsFile.read_metadata(path)
+    is_cut = getattr(getattr(file, "file_status", None), "incomplete_final_segment", False)
     numeric = [c for group in file.groups() for c in group.channels() if len(c) and c.dtype.kind in "iufc"]
     channels = _choose([c for c in numeric if not _is_time(c, options)], options.variable)
+    is_even = len({(0 if is_cut else len(c), c.properties.get("wf_increment")) for c in channels}) == 1
     picked = options.channel is not None and not options.iq
+    if picked and is_even and len(channels) > 1:  # A first channel that turns out to be time is not counted.
+        head = _array(path, channels[:1], "", len(channels[0])).blocks(0, 8)
+        picked = options.time_column is None and not is_steady(np.concatenate(list(islice(head, 32)))[:, 0])
     if options.channel is not None and picked:
         check_index("--channel", options.channel, len(channels))
         channels = [channels[options.channel]]
-    if len({(len(c), c.properties.get("wf_increment")) for c in channels}) > 1:
+    elif not is_even:
         found = [f"{c.name} ({len(c)} samples, step {c.properties.get('wf_increment')})" for c in channels]
         raise FormatError(f"the channels differ in length or rate: {listing(found)}; pick one with --channel")
 
     first = channels[0]
     group = file[first.group_name]
-    signal = _array(path, channels, f"{group.name}/signal")
     times = [c for c in numeric if c.group_name == group.name and _is_time(c, options)]
-    container = Container([signal, *(_array(path, [c], f"{group.name}/{c.name}") for c in times)])
+    stamps = None if times else _stamps(group, first, is_cut, options)
+    samples = min(len(c) for c in channels + ([*times, *([] if stamps is None else [stamps])] if is_cut else []))
+    signal = _array(path, channels, f"{group.name}/signal", samples)
+    container = Container([signal])
+    container.arrays += [_array(path, [c], f"{group.name}/{c.name}", samples if is_cut else len(c)) for c in times]
+    start_time = _start_time(first.properties)
+    if stamps is not None:
+        seconds, start_time = _stamp_array(path, stamps, samples)
+        container.arrays.append(seconds)
+        options = replace(options, time_column=options.time_column and seconds.name)
     for prefix, owner in (("", file), (f"{group.name}/", group), (f"{signal.name}/", first)):
         for key, value in owner.properties.items():
             container.add_number(prefix + key, value)
     source = container_source(container, replace(options, variable=None, layout="columns"))
-    source.picked = picked
-    source.start_time = _start_time(first.properties)
-    if getattr(getattr(file, "file_status", None), "incomplete_final_segment", False):
-        source.notes.append("the file is cut short: its last segment is incomplete")
+    source.picked, source.start_time = picked, start_time
+    cut = f"the file is cut short: its last segment is incomplete, and {samples} samples are read"
+    source.notes += [cut] if is_cut else remarks[:3]
     return source
+
+
+@contextmanager
+def _library_warnings() -> Iterator[list[str]]:
+    """Collect what npTDMS would print."""
+    remarks: list[str] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        remarks.append(record.getMessage())
+        return False
+
+    loggers = [logging.getLogger(name) for name in list(logging.root.manager.loggerDict) if name.startswith("nptdms")]
+    for logger in loggers:
+        logger.addFilter(keep)
+    try:
+        yield remarks
+    finally:
+        for logger in loggers:
+            logger.removeFilter(keep)
+
+
+def _stamps(group: Any, signal: Any, is_cut: bool, options: ReadOptions) -> Any:
+    """The channel with a time stamp for each sample of `signal`, unless that states its own interval."""
+    found = [c for c in group.channels() if c.dtype.kind == "M" and len(c) > 1 and (is_cut or len(c) == len(signal))]
+    if options.time_column is not None:
+        return next((c for c in found if c.name == options.time_column), None)
+    return found[0] if found and signal.properties.get("wf_increment", 1) == 1 else None  # 1 s is LabVIEW's default
+
+
+def _stamp_array(path: Path, channel: Any, samples: int) -> tuple[Array, tuple[int, float] | None]:
+    """Time stamps as seconds after the first whole one, and the Unix time of the first."""
+    from nptdms import TdmsFile
+
+    def chunks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        with _library_warnings():
+            file = TdmsFile.open(path, raw_timestamps=True)
+        with file:
+            for chunk in file[channel.group_name][channel.name].data_chunks():
+                if len(stamps := chunk[:]):
+                    yield stamps.seconds, np.round(stamps.second_fractions / 2.0**64, 9)
+
+    origin, fraction = (values[0] for values in next(chunks()))
+
+    def blocks(axis: int, frames: int) -> Iterator[np.ndarray]:
+        parts = ((seconds - origin + fractions)[:, None] for seconds, fractions in chunks())
+        return regroup(_first(parts, samples), frames)
+
+    start = (int(origin) - _UNIX_EPOCH + int(fraction), float(fraction % 1)) if origin > _UNIX_EPOCH else None
+    return Array(f"{channel.group_name}/time", (samples,), False, blocks, "s"), start
+
+
+def _first(parts: Iterator[np.ndarray], count: int) -> Iterator[np.ndarray]:
+    """The first `count` values of `parts`."""
+    for part in parts:
+        if count > 0:
+            yield part[:count]
+        count -= len(part)
 
 
 def _is_time(channel: Any, options: ReadOptions) -> bool:
@@ -69,16 +145,16 @@ def _choose(channels: list[Any], variable: str | None) -> list[Any]:
     return chosen
 
 
-def _array(path: Path, channels: list[Any], name: str) -> Array:
+def _array(path: Path, channels: list[Any], name: str, samples: int) -> Array:
     from nptdms import TdmsFile
 
-    samples = len(channels[0])
-
     def blocks(axis: int, frames: int) -> Iterator[np.ndarray]:
-        with TdmsFile.open(path) as file:
+        with _library_warnings():
+            file = TdmsFile.open(path)
+        with file:
             # The library reads whole chunks, so each is asked for only once.
             chunks = [file[c.group_name][c.name].data_chunks() for c in channels]
-            streams = [regroup((chunk[:] for chunk in each), frames) for each in chunks]
+            streams = [regroup(_first((chunk[:] for chunk in each), samples), frames) for each in chunks]
             for columns in zip(*streams, strict=True):
                 yield np.column_stack(columns)
 

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TextIO
 
 from temquant.errors import FormatError
 from temquant.files.options import DECIMALS
@@ -33,6 +34,7 @@ _BAD_NUMBER = re.compile(
     r"|[-+]?\d+[.,]\d+\s?\S{1,3}(?<!\d)|#?n/?a|#nv|null|none|#\S+[!?]",
     re.IGNORECASE,
 )
+_SINGLE_QUOTED = re.compile(r"""(?<![^,;|\s])'([^'"\n]*)'(?![^,;|\s])""")
 _HALF_A_NUMBER = re.compile(r"(?:^|,)\s*-0,\d|\d,0\d")
 
 
@@ -48,11 +50,36 @@ def read_lines(path: Path, encoding: str | None) -> Iterator[list[str]]:
     if "\0" in head.decode(encoding, "replace").rstrip("\0"):
         raise FormatError(f"this is not {encoding} text: it has NUL bytes; give --format, or --encoding if it is text")
     errors = "surrogateescape" if encoding == "utf-8" else "replace"
-    with path.open(encoding=encoding, errors=errors) as file:
-        while text := file.read(_BATCH_CHARACTERS) + file.readline():
+    with path.open(encoding=encoding, errors=errors, newline="") as file:
+        for text in _whole_lines(file):
+            if "\r" in text:  # CR CR LF is one line end: CR LF that was written in text mode on Windows.
+                text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
             for odd_one, plain in _LOOKALIKES.items():
                 text = text.replace(odd_one, plain)
-            yield text.rstrip("\0").removesuffix("\n").split("\n")
+            if "'" in text:
+                text = _SINGLE_QUOTED.sub(r'"\1"', text)
+            lines = text.rstrip("\0").split("\n")
+            del text  # It may be one very long line.
+            yield lines if lines[-1] else lines[:-1]
+
+
+def _whole_lines(file: TextIO) -> Iterator[str]:
+    """The text in batches, each of which stops after a complete line end."""
+    held: list[str] = []
+    while text := file.read(_BATCH_CHARACTERS):
+        cut = text.rfind("\n") + 1 or text.rstrip("\r").rfind("\r") + 1
+        if cut:
+            held.append(text[:cut])
+            yield _drain(held)
+        held.append(text[cut:])
+    if any(held):
+        yield _drain(held)
+
+
+def _drain(parts: list[str]) -> str:
+    text = "".join(parts)
+    parts.clear()
+    return text
 
 
 def is_comment(line: str) -> bool:

@@ -10,12 +10,13 @@ import numpy as np
 from temquant.errors import FormatError
 from temquant.files import names
 from temquant.files.formats.text.cells import Dialect, find_dialect, is_bad_number, is_comment, read_lines
-from temquant.files.formats.text.header import stated_rate
+from temquant.files.formats.text.clock import Clock, find_clock
+from temquant.files.formats.text.header import is_interval, stated_rate
 from temquant.files.options import ReadOptions
 from temquant.files.timebase import seconds_per
 
 _HEAD_ROWS = 300
-_NUMBER_FIRST = re.compile(r'[\s,;|"]*[-+]?[.,]?\d')
+_NUMBER_FIRST = re.compile(r'[\s,;|"\[]*[-+]?[.,]?\d')
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Column:
     head: np.ndarray
     #: The upper of two titles, as written: `name` may be a unit that was not recognised as one.
     heading: str = ""
+    #: Its cells are clock times, which this turns into seconds.
+    clock: Clock | None = None
 
     def __str__(self) -> str:
         return f"column {self.position + 1}" + (f" ({self.name!r})" if self.name else "")
@@ -50,6 +53,8 @@ class Layout:
     width: int
     #: An empty line is spacing, not a missing value.
     skip_empty: bool
+    #: A column of text marks the rows as I, Q, I, Q...
+    alternates: bool
     notes: list[str]
 
 
@@ -85,7 +90,7 @@ def find_layout(path: Path, options: ReadOptions) -> Layout:
     titles = _titles(lines[:first], dialect, max(filled) + 1)
     texts = {position for row in body for position in row.texts} - filled
     width = max(len(cells) for cells in [*titles, *(row.cells for row in body)])
-    columns = []
+    columns, alternates = [], False
     for position in range(width):
         above = [cells[position] if position < len(cells) else "" for cells in titles]
         name, unit = _label(above)
@@ -94,7 +99,12 @@ def find_layout(path: Path, options: ReadOptions) -> Layout:
         numeric = position in filled or any(position in row.numbers and position - 1 not in row.texts for row in body)
         if name.lower() == "comment":
             continue
-        if numeric or not {position, position - 1} & texts:
+        words = [row.cells[position] if position in row.texts else "" for row in body] if position in texts else []
+        if clock := find_clock(words):
+            columns.append(Column(position, name, "s", np.array(list(map(clock.seconds, words))), clock=clock))
+        elif len(words) > 3 and all(word.upper() == "IQ"[index % 2] for index, word in enumerate(words)):
+            alternates = True
+        elif numeric or not {position, position - 1} & texts:
             columns.append(Column(position, name, unit, head, "".join(above[1:])))
         elif name and position in texts:
             notes.append(f"column {position + 1} ({name!r}) holds text and is left out")
@@ -114,6 +124,7 @@ def find_layout(path: Path, options: ReadOptions) -> Layout:
         columns,
         width,
         spaced or max(filled) > 0,
+        alternates,
         notes,
     )
 
@@ -175,7 +186,8 @@ def _body(rows: list[_Row], notes: list[str]) -> list[_Row]:
             and len(above.cells) > left
             and re.search(r"\d\W\d+$", above.cells[left]) is not None
         )
-        if not (partial or damaged):
+        is_unit_row = not above.numbers and len(above.cells) > left + 1 and is_interval(above.cells[left])
+        if is_unit_row or not (partial or damaged):
             break
         start -= 1
     if _numbers_the_columns(rows[start:]):
@@ -225,7 +237,9 @@ def _label(cells: list[str]) -> tuple[str, str | None]:
     """A column's name and unit, from the cell above it and the one above that."""
     near, far = [*cells, "", ""][:2]
     near = "" if re.fullmatch(r"[(\[]?[-=_\s]*[)\]]?", near) else near  # a rule, or a dash for 'no unit'
-    if far and re.fullmatch(r"[-+]?[\d.,]+e[-+]?\d+", near, re.IGNORECASE):  # a setting under its name
+    if far and (
+        re.fullmatch(r"[-+]?[\d.,]+e[-+]?\d+", near, re.IGNORECASE) or is_interval(near)
+    ):  # a setting under its name
         return far, None
     name, unit = names.split_unit(near or far)
     if unit is None and (seconds_per(name) or name.lower() == "sequence"):

@@ -9,14 +9,16 @@ from temquant.errors import FormatError, SettingsError
 from temquant.files import names
 from temquant.files.formats.text.layout import Column
 from temquant.files.source import listing
-from temquant.files.timebase import is_ramp, seconds_per
+from temquant.files.timebase import is_ramp, is_steady, keeps_pace, seconds_per
 
 _COUNTER = re.compile(
     r"|x|n|i|k|#|nr\.?|no\.?|num(?:ber)?|id|idx|index|row|seq(?:uence)?|points?|scan|unnamed: 0"
-    r"|samples?(?:[ _]?(?:#|no\.?|nr\.?|num(?:ber)?|index))?",
+    r"|samples?(?:[ _]?(?:#|no\.?|nr\.?|num(?:ber)?|index|id|count|interval))?"
+    r"|n_?seq|(?:packet|frame|row|record)?[ _]?(?:count(?:er)?|no\.?|num(?:ber)?|index|id)|packet|frame",
     re.IGNORECASE,
 )
 _ABSCISSA = re.compile(r"x(?:[ _-]?(?:axis|values?))?", re.IGNORECASE)
+_TIME_WORD = re.compile(r"time|elapsed|millis|micros|epoch|clock|stamp|^ts$", re.IGNORECASE)
 
 
 @dataclass
@@ -27,6 +29,8 @@ class Roles:
     counter: int | None = None
     #: No title says that the first of `times` is time.
     guessed: bool = False
+    #: Further clocks and counters, which are neither needed nor a signal.
+    spare: list[int] = field(default_factory=list)
 
     @property
     def axes(self) -> list[int]:
@@ -37,23 +41,25 @@ class Roles:
         return max((index for index in self.times if index < channel), default=self.times[0])
 
 
-def find_roles(columns: list[Column], time_column: str | int | None, rate_is_stated: bool) -> Roles:
-    """Go by the titles, and by the values where the titles are missing or could mean something else."""
-    roles = Roles()
+def find_roles(
+    columns: list[Column], time_column: str | int | None, stated: float | None, given: float | None
+) -> Roles:
+    """Go by the titles, and by the values where the titles are missing or could mean something else.
+
+    `stated` is the rate in the header and `given` the user's, in Hz.
+    """
     filled = [index for index, column in enumerate(columns) if len(column.head)]
+    clocks = [index for index in filled if columns[index].clock is not None]
     if str(time_column) == "none":
-        return roles
+        return Roles(spare=clocks)
     chosen = None if time_column is None else _chosen(columns, filled, str(time_column))
-    if len(filled) > 1 and chosen != filled[0] and _counts_rows(columns[filled[0]], rate_is_stated):
+    roles, filled = Roles(), [index for index in filled if index not in clocks]
+    if len(filled) > 1 and chosen != filled[0] and _counts_rows(columns[filled[0]], stated is not None):
         roles.counter = filled.pop(0)
-    first = columns[filled[0]]
-    if chosen is not None:
-        roles.times = [chosen]
-    else:
-        roles.times = [index for index in filled if _is_surely_time(columns[index])]
-        if filled[0] not in roles.times and len(filled) > 1 and _first_is_time(first, roles):
-            roles.times.insert(0, filled[0])
-            roles.guessed = not first.name and first.unit is None
+    roles.times = [index for index in filled if _is_surely_time(columns[index])] if chosen is None else [chosen]
+    roles.times = roles.times or [index for index in clocks if np.ptp(columns[index].head)][:1] or clocks[:1]
+    if not roles.times and len(filled) > 1:
+        _guess_time(columns, filled, roles, (stated, given))
     if roles.times:
         time = columns[roles.times[0]]
         twins = [
@@ -64,7 +70,46 @@ def find_roles(columns: list[Column], time_column: str | int | None, rate_is_sta
         ]
         if twins and twins[-1] != filled[-1]:  # Each has a channel to its right.
             roles.times = sorted({*roles.times, *twins})
+    channels = [index for index in filled if index not in roles.axes]
+    spare = [index for index in channels if _is_spare(columns[index], index == channels[-1])]
+    roles.spare = [index for index in clocks if index not in roles.times] + spare * (len(spare) < len(channels))
     return roles
+
+
+def _guess_time(columns: list[Column], filled: list[int], roles: Roles, rates: tuple[float | None, ...]) -> None:
+    """Find the times when no title is plainly theirs."""
+    first = columns[filled[0]]
+    if _first_is_time(first, roles):
+        roles.times, roles.guessed = [filled[0]], not first.name and first.unit is None
+        return
+    for index in filled:
+        column = columns[index]
+        if _TIME_WORD.search(column.name) and is_steady(column.head):
+            roles.times = [index]
+            return
+        if any(keeps_pace(column.head, rate) for rate in rates) and (column is first or not _by_one(column.head)):
+            roles.times, roles.guessed = [index], True
+            return
+    if is_ramp(first.head):
+        raise unlike_a_signal(first)
+
+
+def unlike_a_signal(column: Column) -> FormatError:
+    """The refusal of a first column that only rises."""
+    return FormatError(
+        f"{column} only rises, but no title says that it is time; "
+        f"give --time-column {column.position + 1} if it is, or --time-column none if it is a channel"
+    )
+
+
+def _is_spare(column: Column, is_last: bool) -> bool:
+    if _TIME_WORD.search(column.name):
+        return is_steady(column.head)
+    return len(column.head) >= 8 and bool(column.name or not is_last) and _counts_rows(column, rate_is_stated=False)
+
+
+def _by_one(values: np.ndarray) -> bool:
+    return bool(len(values) > 1 and np.median(np.diff(values)) == 1 and (values == np.rint(values)).all())
 
 
 def _chosen(columns: list[Column], filled: list[int], wanted: str) -> int:
@@ -94,11 +139,11 @@ def _counts_rows(column: Column, rate_is_stated: bool) -> bool:
     if column.unit is not None and seconds_per(column.unit):
         return False
     named = _COUNTER.fullmatch(column.name) or _ABSCISSA.fullmatch(column.name)
-    steps = np.diff(column.head)
-    by_one = len(steps) > 0 and np.median(steps) == 1 and (column.head == np.rint(column.head)).all()
     if column.name.lower() == "x_value":  # LabVIEW's are seconds
         return False
-    return bool(by_one and _rises(column.head) and (named or (rate_is_stated and names.is_time(column.name))))
+    return bool(
+        _by_one(column.head) and _rises(column.head) and (named or (rate_is_stated and names.is_time(column.name)))
+    )
 
 
 def _is_surely_time(column: Column) -> bool:
@@ -112,17 +157,10 @@ def _is_surely_time(column: Column) -> bool:
 
 
 def _first_is_time(column: Column, roles: Roles) -> bool:
-    if roles.times:
-        return False
     unit = column.unit or ""
     if seconds_per(unit) and (len(unit) > 1 or column.name != unit):
         return True
     hinted = names.is_time(column.name) or _ABSCISSA.fullmatch(column.name) or seconds_per(unit)
     if hinted or (not column.name and roles.counter is None):
-        return _rises(column.head)
-    if is_ramp(column.head):
-        raise FormatError(
-            f"{column} rises evenly, but its title does not say that it is time; "
-            f"give --time-column {column.position + 1} if it is, or --time-column none if it is a channel"
-        )
-    return False
+        return _rises(column.head) or is_ramp(-column.head)
+    return not column.name and is_ramp(column.head)

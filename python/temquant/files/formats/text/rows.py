@@ -1,14 +1,15 @@
 """The rows of a table, in chunks, with comments, repeated headers and a footer taken out."""
 
 import math
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from temquant.errors import FormatError
 from temquant.files.formats.text.cells import is_bad_number, is_comment, read_lines
-from temquant.files.formats.text.layout import Layout
+from temquant.files.formats.text.layout import Column, Layout
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Rows:
         # Text and blank rows are held back until it is clear whether more rows follow.
         self._text: list[tuple[int, str]] = []
         self._blank: list[int] = []
+        self._full_row = ""
 
     def __iter__(self) -> Iterator[Chunk]:
         skip, done = len(self._layout.preamble), 0
@@ -58,6 +60,23 @@ class Rows:
     def _first_word(self, line: str) -> str:
         return next((cell.strip() for cell in self._layout.dialect.split(line) if cell.strip()), "")
 
+    def _values(self, column: Column, cells: Sequence[str]) -> list[float]:
+        if column.clock is not None:
+            return list(map(column.clock.seconds, cells))
+        return list(map(self._parse, self._layout.dialect.plain(cells)))
+
+    def _check_alignment(self, line: str, number: int, cells: int) -> None:
+        """Spaces do not mark a blank cell, so in a short row the values would slide to the left."""
+        if cells >= self._layout.width:
+            self._full_row = line
+            return
+        indent, first_cell = len(line) - len(line.lstrip()), re.match(r"(\s*)\S+", self._full_row)
+        if cells and first_cell and indent >= (first_cell.end() if first_cell[1] else 1):
+            raise FormatError(
+                f"line {number} seems to start with a blank cell, which spaces cannot mark; "
+                "write nan there, or separate the columns with commas or tabs"
+            )
+
     def _regular(self, lines: list[str], first: int) -> Chunk | None:
         """Convert whole columns at once; None unless every line is a row like the others."""
         layout = self._layout
@@ -71,10 +90,13 @@ class Rows:
         for index, column in enumerate(layout.columns):
             if column.position < len(cells) and any(map(str.strip, cells[column.position])):
                 try:
-                    values[:, index] = list(map(self._parse, layout.dialect.plain(cells[column.position])))
+                    values[:, index] = self._values(column, cells[column.position])
                 except ValueError:
                     return None
                 blank[:, index] = False
+        if layout.dialect.separator == " " and not blank.all():
+            for number, line in enumerate(lines, first) if len(cells) < layout.width else [(first, lines[-1])]:
+                self._check_alignment(line, number, len(cells))
         return None if blank.all() else Chunk(first + np.arange(len(lines)), values, blank)
 
     def _irregular(self, lines: list[str], first: int) -> Iterator[Chunk]:
@@ -108,13 +130,15 @@ class Rows:
         for column in layout.columns:
             cell = cells[column.position].strip() if column.position < len(cells) else ""
             try:
-                row.append(self._parse(layout.dialect.plain([cell])[0]) if cell else None)
+                row.append(self._values(column, [cell])[0] if cell else None)
             except ValueError:
                 if all(value is None for value in row) and not is_bad_number(cell):
                     return None
                 if len(column.head):
                     raise self._not_a_number(cell, f"line {number}, {column}") from None
                 row.append(None)  # a remark in a column that has no numbers
+        if layout.dialect.separator == " ":
+            self._check_alignment(line, number, len(cells))
         extra = [cell for cell in cells[layout.width :] if cell.strip()]
         if extra and all(layout.dialect.number(cell) is not None for cell in extra):
             raise FormatError(f"line {number} has {len(cells)} cells, the rows above have {layout.width}; fix it")

@@ -1,17 +1,47 @@
 """Tables that hold several records, one below the other."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from temquant.errors import FormatError
+from temquant.files.formats.text.clock import CLOCK_PERIODS
 from temquant.files.formats.text.header import stated_number, stated_rate
 from temquant.files.formats.text.layout import Layout
 from temquant.files.formats.text.roles import Roles
 from temquant.files.formats.text.rows import Chunk, Rows
+from temquant.files.gaps import join_segments
 from temquant.files.options import ReadOptions
 from temquant.files.source import check_index
+from temquant.files.timebase import unit_changes
+
+_COUNTER_MODULI = [2**bits for bits in range(4, 17)]
+
+
+class _Unwrapper:
+    """Makes a clock that passes midnight, or a packet counter that overflows, go on rising."""
+
+    def __init__(self, is_clock: bool) -> None:
+        self._is_clock = is_clock
+        self._last, self._added = np.nan, 0.0
+        #: Of a counter, once it has overflowed.
+        self.modulus = 0.0
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        before, added = np.append(self._last, values[:-1]), np.zeros(len(values))
+        for index in np.flatnonzero(values < before):
+            added[index] = self._period(float(before[index]), float(values[index]))
+        total = self._added + np.cumsum(added)
+        self._last, self._added = values[-1], total[-1]
+        return np.round(values + total, 9) if self._added else values
+
+    def _period(self, before: float, after: float) -> float:
+        if self._is_clock:
+            return next((period for period in CLOCK_PERIODS if 0 < after + period - before <= 60), 0)
+        if not self.modulus and after == 0 and before + 1 in _COUNTER_MODULI:
+            self.modulus = before + 1
+        return self.modulus
 
 
 class Segments:
@@ -27,10 +57,12 @@ class Segments:
         self.header: list[str] = []
         self._layout, self._options = layout, options
         self._axis = next(iter(roles.axes), None)
+        self._counts = roles.counter is not None and not roles.times
         self._break: str | None = None  # why the segments do not follow on from each other
 
     def __iter__(self) -> Iterator[Chunk]:
-        wanted, previous, done = self._options.segment, -np.inf, 0
+        wanted, previous, done = self._options.segment, np.full(2, np.nan), 0
+        unwrap = self._unwrapper()
         for chunk in self.rows:
             starts = {0} if chunk.header else set()
             if chunk.header:
@@ -38,13 +70,20 @@ class Segments:
                 self.header = chunk.header if self.count == wanted else self.header
             if self._axis is not None:  # The times will show whether a blank row stands for a sample.
                 chunk = chunk[~chunk.blank.all(axis=1)]
-                times, head = chunk.values[:, self._axis], self._layout.columns[self._axis].head[:2]
+                if not len(chunk.lines):
+                    continue
+                if unwrap is not None:
+                    chunk = replace(chunk, values=chunk.values.copy())
+                    chunk.values[:, self._axis] = unwrap(chunk.values[:, self._axis])
+                times = np.append(previous, chunk.values[:, self._axis])
+                head = self._layout.columns[self._axis].head[:2]
                 near_start = head[0] + 1.5 * (head[-1] - head[0])
-                back = np.flatnonzero((np.append(previous, times[:-1]) > near_start) & (times < near_start))
+                restarts = (times[1:-1] > near_start) & (times[2:] < near_start) & (head[-1] >= head[0])
+                back = np.flatnonzero(restarts & ~unit_changes(times)[2:])
                 if len(back) and not self._break:
                     self._break = f"time starts again at line {chunk.lines[back[0]]}"
                 starts.update(back.tolist())
-                previous = times[-1]
+                previous = times[-2:]
             for start, stop in pairwise(sorted({0, len(chunk.lines), *starts})):
                 self.count += start in starts
                 if wanted in (None, self.count - 1):
@@ -52,11 +91,20 @@ class Segments:
             done += len(chunk.lines)
         if wanted is not None:
             check_index("--segment", wanted, self.count)
-        elif self._break and self._options.rate is None:
-            raise FormatError(
-                f"{self._break}, so the file holds {self.count} separate segments; "
-                f"pick one with --segment (0 to {self.count - 1}), or give --rate to join them"
+        elif self._break:
+            self.rows.notes.append(join_segments(self.count, self._break, self._options))
+        elif self.count > 1:
+            self.rows.notes.append(f"{self.count} segments are joined end to end; --segment picks one")
+        if unwrap is not None and unwrap.modulus:
+            self.rows.notes.append(
+                f"the row counter starts again after {unwrap.modulus:.0f} rows, which is taken as its overflow; "
+                "if these are separate records, pick one with --segment"
             )
+
+    def _unwrapper(self) -> _Unwrapper | None:
+        if self._axis is not None and self._layout.columns[self._axis].clock is not None:
+            return _Unwrapper(is_clock=True)
+        return _Unwrapper(is_clock=False) if self._counts and self._options.segment is None else None
 
     def _compare(self, chunk: Chunk, done: int) -> None:
         """Hold a repeated header against the first, when `done` rows lie between them."""

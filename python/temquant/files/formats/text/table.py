@@ -7,109 +7,107 @@ from pathlib import Path
 import numpy as np
 
 from temquant.errors import FormatError
-from temquant.files.arrays import Container, container_source, in_memory
 from temquant.files.formats.text.cells import read_lines
 from temquant.files.formats.text.header import stated_number, stated_rate, stated_time_unit
 from temquant.files.formats.text.layout import Column, Layout, find_layout
-from temquant.files.formats.text.roles import Roles, find_roles
+from temquant.files.formats.text.rails import clipping_note, to_rails
+from temquant.files.formats.text.roles import Roles, find_roles, unlike_a_signal
 from temquant.files.formats.text.rows import Chunk, Rows
 from temquant.files.formats.text.segments import Segments
+from temquant.files.formats.text.survey import Survey
+from temquant.files.formats.text.wide import FEW_LINES, matrix_source, open_long_lines
 from temquant.files.options import ReadOptions
 from temquant.files.source import Source, check_index, listing, regroup
 from temquant.files.timebase import TimeAxis, is_ramp, rate_from_times, seconds_per
 
-_KEPT_VALUES = 1 << 22  # Up to this size a table is parsed once and kept.
 _LENGTH = r"record[ _]?length|samples|segmentsize|(?:number of |total )?(?:data )?points"
+_TEKTRONIX_IQ = re.compile(r'"?(?:IQ_[a-z]+|Waveform Type\W+IQ)\b', re.IGNORECASE)
 _PAIRS = (("i", "q"), ("re", "im"), ("real", "imag"))
-
-
-class _Survey:
-    """Where each column has values, from one pass over the rows."""
-
-    def __init__(self, chunks: Iterable[Chunk], columns: int, axes: list[int]) -> None:
-        self.rows = 0
-        self.start, self.stop = np.full(columns, -1), np.zeros(columns, int)
-        self.not_finite = np.zeros(columns, int)
-        #: The first blank line between two values of each column, or 0.
-        self.hole = np.zeros(columns, int)
-        self.axes = {index: TimeAxis("line") for index in axes}
-        self.kept: list[Chunk] | None = []
-        self._first_blank = np.zeros(columns, int)
-        for chunk in chunks:
-            self._add(chunk)
-
-    def _add(self, chunk: Chunk) -> None:
-        filled = ~chunk.blank
-        seen = filled.any(axis=0)
-        started = np.logical_or.accumulate(filled) | (self.start >= 0)
-        gaps = started & chunk.blank
-        new = gaps.any(axis=0) & (self._first_blank == 0)
-        self._first_blank[new] = chunk.lines[gaps.argmax(axis=0)[new]]
-        last = len(filled) - 1 - filled[::-1].argmax(axis=0)
-        resumed = seen & (self._first_blank < chunk.lines[last])
-        self.hole[resumed] = self._first_blank[resumed]
-        self.start = np.where(seen & (self.start < 0), self.rows + filled.argmax(axis=0), self.start)
-        self.stop = np.where(seen, self.rows + last + 1, self.stop)
-        self.not_finite += (filled & ~np.isfinite(chunk.values)).sum(axis=0)
-        for index, axis in self.axes.items():
-            axis.add(chunk.values[filled[:, index], index], chunk.lines[filled[:, index]])
-        self.rows += len(filled)
-        if self.kept is not None and self.rows * len(seen) <= _KEPT_VALUES:
-            self.kept.append(chunk)
-        else:
-            self.kept = None
 
 
 def open_table(path: Path, options: ReadOptions) -> Source:
     """The channels of a text table, over the rows in which all of them have values."""
+    if (source := open_long_lines(path, options)) is not None:
+        return source
     layout = find_layout(path, options)
     columns, notes = layout.columns, layout.notes
     header = layout.preamble + layout.beside + _companion(path, options)
     if options.layout == "rows" or (options.layout is None and _is_wide(columns)):
         return _sideways(layout, options, stated_rate(header, layout.dialect))
     stated = stated_rate(layout.preamble, layout.dialect) or stated_rate(header, layout.dialect)
-    roles = find_roles(columns, options.time_column, stated is not None)
+    roles = find_roles(columns, options.time_column, stated, options.rate)
     segments = Segments(layout, roles, options)
-    survey = _Survey(segments, len(columns), roles.axes)
+    alternates = _alternates(layout, roles, header, options)
+    survey = Survey(segments, len(columns), roles.axes, 1 + alternates)
     notes += segments.rows.notes
-    if segments.count > 1 and options.segment is None:
-        notes.append(f"{segments.count} segments are joined end to end; --segment picks one")
+    notes += [f"{columns[index]} is another clock or counter and is left out" for index in roles.spare]
 
-    channels = [index for index in range(len(columns)) if survey.stop[index] and index not in roles.axes]
+    channels = [index for index in range(len(columns)) if survey.stop[index] and index not in roles.axes + roles.spare]
     if not channels:
         raise FormatError("the table has times but no signal; give --time-column none if they are samples")
     empty = [c for index, c in enumerate(columns) if index > channels[0] and not survey.stop[index] and c.name]
     if empty := [c for c in empty if not re.match(r"start|increment|t0|tinc", c.name, re.IGNORECASE)]:
         notes.append(f"no values in {listing([str(c) for c in empty])}; left out")
     if options.time_column is None and len(channels) > 1:
+        rising = [survey.only_rises(index, columns[index].head) for index in channels[:64]]
+        if rising[0] and not all(rising) and not roles.times:
+            raise unlike_a_signal(columns[channels[0]])
         notes += [
             f"{columns[index]} rises evenly and is read as a channel; if it is time, give --time-column"
             for index in channels[:64]
             if is_ramp(columns[index].head)
         ]
-    iq = _are_pairs([columns[index] for index in channels])
+    iq = alternates or _are_pairs([columns[index] for index in channels])
     picked = options.channel is not None and not (iq or options.iq)
     if options.channel is not None and picked:
         check_index("--channel", options.channel, len(channels))
         channels = [channels[options.channel]]
     start, stop = _common_rows(survey, columns, channels, roles, notes)
 
+    clipped = int(survey.over_range[channels].sum())
+    notes += [clipping_note(clipped)] * (clipped > 0)
+
+    def parts() -> Iterator[np.ndarray]:
+        for values in _between(survey.kept or Segments(layout, roles, options), start, stop):
+            part = values[:, channels]
+            yield to_rails(part, survey.low[channels], survey.high[channels]) if clipped else part
+
     def blocks(frames: int) -> Iterator[np.ndarray]:
-        chunks = survey.kept or Segments(layout, roles, options)
-        return regroup((values[:, channels] for values in _between(chunks, start, stop)), frames)
+        if not alternates:
+            return regroup(parts(), frames)
+        return (pairs[: len(pairs) // 2 * 2].reshape(-1, 2) for pairs in regroup(parts(), 2 * frames) if len(pairs) > 1)
 
     stated = stated_rate(segments.header, layout.dialect) or stated
+    if alternates and stated and any(map(_TEKTRONIX_IQ.match, header)):  # Its interval is that from I to Q.
+        stated /= 2
     rate = _rate(layout, header, roles, survey, channels, stated, options)
     length = stated_number(header, layout.dialect, _LENGTH)
     if length is not None and segments.count == 1 and length not in (survey.rows, stop - start):
         notes.append(f"the header says {length:.0f} samples, the file has {stop - start}")
-    return Source(stop - start, len(channels), False, blocks, rate, notes=notes, iq=iq, picked=picked)
+    source = Source(stop - start, len(channels), False, blocks, rate, notes=notes, iq=iq, picked=picked)
+    if alternates:
+        source.samples, source.channels = source.samples // 2, 2
+        notes.append("I and Q are read from alternate rows" + "; the last I has no Q" * ((stop - start) % 2))
+    if iq or options.iq:
+        source.frequency = stated_number(header, layout.dialect, r"(?:iq_)?cent(?:er|re)[ _]?freq(?:uency)?")
+    if roles.times and (clock := columns[roles.times[0]].clock) and clock.is_absolute and not start:
+        whole, fraction = divmod(survey.axes[roles.times[0]].first, 1)
+        source.start_time = clock.origin + int(whole), fraction
+    return source
+
+
+def _alternates(layout: Layout, roles: Roles, header: list[str], options: ReadOptions) -> bool:
+    """Whether the table's one channel holds I and Q on alternate rows."""
+    filled = {index for index, column in enumerate(layout.columns) if len(column.head)}
+    is_marked = layout.alternates or any(map(_TEKTRONIX_IQ.match, header))
+    return len(filled - {*roles.axes, *roles.spare}) == 1 and (is_marked or options.iq)
 
 
 def _companion(path: Path, options: ReadOptions) -> list[str]:
-    """The settings that Rohde & Schwarz keep in NAME.csv, beside the samples in NAME.Wfm.csv."""
-    settings = path.with_name(path.stem[:-4] + path.suffix) if path.stem.lower().endswith(".wfm") else None
-    if settings is None or not settings.is_file():
+    """Settings in a file beside the table: NAME.json, or Rohde & Schwarz's NAME.csv for NAME.Wfm.csv."""
+    is_samples = path.stem.lower().endswith(".wfm")
+    settings = path.with_name(path.stem[:-4] + path.suffix) if is_samples else path.with_suffix(".json")
+    if settings == path or not settings.is_file():
         return []
     lines = next(read_lines(settings, options.encoding), [])[:1000]
     return [re.sub("^Resolution:", "SignalResolution:", line) for line in lines]
@@ -119,7 +117,7 @@ def _is_wide(columns: list[Column]) -> bool:
     """Whether the lines are so few and so long that they may be the channels."""
     rows = max(len(column.head) for column in columns)
     untitled = not any(column.name for column in columns)
-    return untitled and ((rows == 1 and len(columns) > 2) or rows <= 64 < len(columns))
+    return untitled and ((rows == 1 and len(columns) > 2) or rows <= FEW_LINES < len(columns))
 
 
 def _sideways(layout: Layout, options: ReadOptions, stated: float | None) -> Source:
@@ -132,10 +130,7 @@ def _sideways(layout: Layout, options: ReadOptions, stated: float | None) -> Sou
         row, index = np.argwhere(blank[:, span])[0]
         line = np.concatenate([c.lines for c in chunks])[row]
         raise FormatError(f"line {line}, {layout.columns[span][index]} is blank: a hole in the data; fill it")
-    container = Container([in_memory("the table", values[:, span])], {"rate": stated} if stated else {})
-    source = container_source(container, options)
-    source.notes += layout.notes + rows.notes
-    return source
+    return matrix_source(values[:, span], stated, options, layout.notes + rows.notes)
 
 
 def _are_pairs(columns: list[Column]) -> bool:
@@ -144,7 +139,7 @@ def _are_pairs(columns: list[Column]) -> bool:
 
 
 def _common_rows(
-    survey: _Survey, columns: list[Column], channels: list[int], roles: Roles, notes: list[str]
+    survey: Survey, columns: list[Column], channels: list[int], roles: Roles, notes: list[str]
 ) -> tuple[int, int]:
     for index in channels + [roles.times_of(channel) for channel in channels if roles.times]:
         if survey.hole[index]:
@@ -158,8 +153,8 @@ def _common_rows(
         raise FormatError("no row has a value in every channel; read them one by one with --channel")
     if partial := int(survey.stop[channels].max() - survey.start[channels].min()) - (stop - start):
         notes.append(f"{partial} rows at the ends lack some channel and are left out; --channel reads one in full")
-    if count := survey.not_finite[channels].sum():
-        notes.append(f"{count} cells are NaN or infinite")
+    if count := survey.not_numbers[channels].sum():
+        notes.append(f"{count} cells are NaN")
     return start, stop
 
 
@@ -176,7 +171,7 @@ def _rate(
     layout: Layout,
     header: list[str],
     roles: Roles,
-    survey: _Survey,
+    survey: Survey,
     channels: list[int],
     stated: float | None,
     options: ReadOptions,
@@ -188,8 +183,8 @@ def _rate(
             notes.append(f"{counter} counts the rows and is left out; --time-column changes that")
         if not roles.times:
             axis = survey.axes[roles.counter]
-            per_count = rate_from_times(axis, 1.0, None, notes, rate_given=given, time_unit=None)
-            stated = stated and stated * (per_count or 1.0)
+            per_count = rate_from_times(axis, 1.0, None, notes, given=options.rate, time_unit=None)
+            stated = stated and stated * (per_count or 1.0) * (survey.stride if per_count and per_count < 1 else 1)
     if not roles.times:
         if stated is not None and not given and len(f"{stated:.12g}".strip("0.")) > 9:
             notes.append(f"the interval {1 / stated:.10g} s in the header may be rounded; --rate sets the rate")
@@ -199,9 +194,11 @@ def _rate(
         column, axis = layout.columns[index], survey.axes[index]
         if roles.guessed:
             _confirm_time(column, axis, notes)
+        if column.clock is not None and not _clock_gives_rate(column, axis, stated or options.rate, notes):
+            return stated
         unit = _time_unit(column, header, stated, options)
         rates[column.position + 1] = rate_from_times(
-            axis, unit, stated, notes, rate_given=given, time_unit=options.time_unit
+            axis, unit, stated, notes, given=options.rate, time_unit=None if column.clock else options.time_unit
         )
     notes[:] = dict.fromkeys(notes)
     known = [rate for rate in rates.values() if rate is not None]
@@ -211,16 +208,29 @@ def _rate(
     return known[0] if known else None
 
 
+def _clock_gives_rate(column: Column, axis: TimeAxis, known: float | None, notes: list[str]) -> bool:
+    """A logger's clock times are often those of arrival, or whole seconds, so a rate that is `known` prevails."""
+    try:
+        is_fine = axis.count > 1 and axis.step().tolerance < 0.01
+    except FormatError as error:
+        if known is not None:
+            notes.append(f"in {column}, {error}; the samples are taken as evenly spaced at {known:.10g} Hz")
+        return known is None
+    if not is_fine and known is None:
+        notes.append(f"the clock times in {column} are too coarse to give a rate, even with --time-column")
+    return is_fine
+
+
 def _confirm_time(column: Column, axis: TimeAxis, notes: list[str]) -> None:
-    """A column without a title is time only if it is even throughout."""
+    """A column that no title calls time is time only if it is even throughout."""
     try:
         axis.step()
     except FormatError as error:
         raise FormatError(
-            f"{column} has no title and looks like time, but {error}; give --rate, with --time-column none "
+            f"{column} looks like time, but {error}; give --rate, with --time-column none "
             f"if it is a channel or --time-column {column.position + 1} if it is time"
         ) from None
-    notes.append(f"{column} has no title, rises evenly and is taken as time; --time-column none keeps it")
+    notes.append(f"{column} rises evenly and is taken as time; --time-column none keeps it")
 
 
 def _time_unit(column: Column, header: list[str], stated: float | None, options: ReadOptions) -> float | None:
