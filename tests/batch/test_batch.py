@@ -173,7 +173,9 @@ def test_a_tree_is_mirrored_as_encode_would_write_it(tmp_path, batch):
     assert main(["encode", inputs / "a.csv", tmp_path / "one.tem", *options]) == 0
     assert_same_code(out / "a.csv.tem", tmp_path / "one.tem")
     row, size = rows["a.csv"], (tmp_path / "one.tem").stat().st_size
-    assert float(row["nmse_db"]) == pytest.approx(nmse(pair, decoded(out / "a.csv.tem", tmp_path)), abs=0.01)
+    errors = np.mean((decoded(out / "a.csv.tem", tmp_path) - pair) ** 2, axis=0)
+    assert float(row["nmse_db"]) == pytest.approx(10 * np.log10(errors.sum() / pair.var(axis=0).sum()), abs=0.01)
+    assert float(row["worst_channel_db"]) == pytest.approx(10 * np.log10(max(errors / pair.var(axis=0))), abs=0.01)
     assert (row["channels"], row["bits"], row["output_bytes"]) == ("2", "6", str(size))
     assert float(row["bits_per_second"]) == pytest.approx(8 * size / 0.5, rel=1e-3)
 
@@ -212,6 +214,17 @@ def test_only_what_changed_or_failed_is_done_again(tmp_path, batch):
     assert main(["encode", inputs / "same.wav", tmp_path / "one.tem", "--codebook", book]) == 0
     assert_same_code(out / "same.wav.tem", tmp_path / "one.tem")
     assert "(5 by an earlier run)" in batch(inputs, out, "--codebook", book).out
+
+
+def test_the_error_of_iq_is_that_of_the_complex_signal(tmp_path, batch):
+    (inputs := tmp_path / "in").mkdir()
+    np.save(inputs / "iq.npy", iq := sincs(0.5, seed=1) + 0.1j * sincs(0.5, seed=2))
+    assert batch(inputs, tmp_path / "out", "--rate", 8000, "--bandwidth", 50, "--jobs", 1).code == 0
+    error = np.mean(np.abs(decoded(tmp_path / "out" / "iq.npy.tem", tmp_path) - iq) ** 2)
+    row = summary(tmp_path / "out")["iq.npy"]
+    assert (
+        float(row["nmse_db"]) == float(row["worst_channel_db"]) == pytest.approx(10 * np.log10(error / iq.var()), 1e-3)
+    )
 
 
 def test_a_circuit_file_counts_by_its_content(tmp_path, batch):

@@ -1,12 +1,15 @@
 """`temquant doctor` and `temquant grc`, with stub packages standing for the faults."""
 
 import os
+import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+import temquant
 from temquant import _bindings
 from temquant.cli import _checks, _install, grc, main
 
@@ -51,7 +54,9 @@ def test_doctor_starts_where_nothing_else_does(stub):
         folder = stub(name, "99")
     (folder / "scipy" / "signal.py").touch()
     command = [sys.executable, "-m", "temquant", "doctor"]
-    done = subprocess.run(command, env=os.environ | {"PYTHONPATH": str(folder)}, capture_output=True, text=True)
+    done = subprocess.run(
+        command, env=os.environ | {"PYTHONPATH": f"{folder}:{ROOT / 'python'}"}, capture_output=True, text=True
+    )
     assert (done.returncode, done.stderr) == (1, "")
     for words in ("pip uninstall pmt", "numba 0.1 is older", "pip install 'numba>=", "2 faults"):
         assert words in done.stdout
@@ -150,12 +155,41 @@ def test_an_example_opens_as_a_copy_whose_edits_are_kept(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "environ", {"GRC_BLOCKS_PATH": "/mine"})
     monkeypatch.setattr(_checks, "require_gnuradio", lambda editor: None)
     monkeypatch.setattr(grc, "_check_display", lambda: None)
+    monkeypatch.setattr(signal, "signal", lambda number, handler: None)
     monkeypatch.setattr(grc, "_start", lambda module, options, paths: opened.append(paths[0].read_text()))
     assert main(["grc", "ultrasonic_playback"]) == 0
     assert os.environ["GRC_BLOCKS_PATH"] == f"{ROOT / 'grc'}{os.pathsep}/mine"
     (tmp_path / "temquant-examples" / "ultrasonic_playback.grc").write_text("edited")
     assert main(["grc", "ultrasonic_playback"]) == 0
     assert opened == [(ROOT / "examples" / "ultrasonic_playback.grc").read_text(), "edited"]
+
+
+@pytest.fixture
+def display():
+    if not shutil.which("Xvfb") or only(_checks.gtk()).level != "ok":
+        pytest.skip("Xvfb or GTK is not installed")
+    command = ["Xvfb", "-displayfd", "1", "-nolisten", "tcp"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
+        yield f":{server.stdout.readline().strip()}"
+        server.terminate()
+
+
+@needs_gnuradio
+def test_the_editor_ends_when_told_to(tmp_path, display):
+    command = [sys.executable, "-u", "-m", "temquant", "grc", "ultrasonic_playback"]
+    options = {"env": os.environ | {"DISPLAY": display, "HOME": str(tmp_path)}, "cwd": tmp_path, "text": True}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **options) as editor:
+        try:
+            assert any(">>> Done" in line for line in editor.stdout)
+            editor.terminate()
+            assert "Traceback" not in editor.communicate(timeout=30)[0]
+            assert editor.returncode == -signal.SIGTERM
+        finally:
+            editor.kill()
+
+
+def test_the_version_is_the_same_everywhere():
+    assert f"\nversion: {temquant.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 def test_the_blocks_name_numpy_2_beside_old_bindings():

@@ -16,8 +16,10 @@ case $* in
         [[ -e $MACHINE/gnuradio ]] && printf '%s\n' "$0" "$MACHINE/gnuradio" "$(<"$MACHINE/numpy")" ;;
     *Gtk*) [[ -e $MACHINE/gir1.2-gtk-3.0 ]] && echo "$MACHINE/gir1.2-gtk-3.0" ;;
     "-m venv"*) mkdir -p "$4/bin" && cp "$0" "$4/bin/python" ;;
+    "-m pip --version") echo "pip $(<"$MACHINE/pip") from here" ;;
     "-m pip install"*)
-        echo "pip talks"
+        for line in {1..40}; do echo "pip talks $line"; done
+        [[ ! -e $MACHINE/no-formats || $* != *formats* ]] || exit 1
         cat >/dev/null
         [[ ! -e $MACHINE/gate ]] || read -r <"$MACHINE/gate"
         [[ ! -e $MACHINE/offline ]] && cp "$MACHINE/temquant" "${0%/*}" ;;
@@ -53,6 +55,7 @@ class Machine:
         self.script("bin/sudo", 'echo "sudo $*" >>"$MACHINE/log"; "$@"')
         self.script("temquant", 'printf "%s\\n" "$PWD" "$@"; cat; [[ $1 != fail ]] || exit 7')
         (folder / "numpy").write_text("numpy<2")
+        (folder / "pip").write_text("23.0.1")
 
     def script(self, name, body):
         path = self.folder / name
@@ -95,10 +98,48 @@ def environment_was_kept(machine):
 def test_a_fresh_machine_is_set_up_without_touching_input_or_output(fresh):
     assert fresh.run("info", "a b.wav", text="piped\n") == 0
     assert fresh.out == f"{fresh.folder}\ninfo\na b.wav\npiped\n"
-    assert fresh.err.index("sudo apt-get: gnuradio python3-venv") < fresh.err.index("apt talks")
+    assert "sudo apt-get: gnuradio python3-venv" in fresh.err
     assert [call.split()[4] for call in fresh.calls("sudo")] == ["update", "install"]
     assert "--system-site-packages" in fresh.calls("python -m venv")[0]
-    assert fresh.calls("python -m pip install")[0].endswith(" . numpy<2")
+    assert fresh.calls("python -m pip install")[0].endswith(" .[formats] numpy<2")
+
+
+def test_each_step_is_one_line_and_the_rest_is_in_the_log(fresh):
+    assert fresh.run("info") == 0
+    log = fresh.checkout / ".venv" / "launcher" / "setup.log"
+    assert [line.split()[1] for line in fresh.err.splitlines()] == [
+        "setting",
+        "installing",
+        "updating",
+        "making",
+        "installing",
+    ]
+    assert str(log) in fresh.err
+    assert "apt talks" in log.read_text() and "pip talks 1\n" in log.read_text()
+
+
+@pytest.mark.parametrize(("has_gnuradio", "last_words"), [(False, "apt talks"), (True, "pip talks 40")])
+def test_a_failure_shows_the_end_of_the_log(fresh, has_gnuradio, last_words):
+    if has_gnuradio:
+        (fresh.folder / "gnuradio").touch()
+    (fresh.folder / "offline").touch()
+    assert fresh.run("info") == 1
+    *before, last, verdict = fresh.err.splitlines()
+    assert last.strip() == last_words and "could not install" in verdict and len(before) < 25
+
+
+@pytest.mark.parametrize(("version", "old"), [("9.0.1", 1), ("22.0.2", 1), ("22.2", 1), ("22.3", 0), ("25.1.1", 0)])
+def test_only_a_pip_before_22_3_is_upgraded(fresh, version, old):
+    (fresh.folder / "pip").write_text(version)
+    assert fresh.run("info") == 0
+    assert [call.endswith("pip>=22.3") for call in fresh.calls("python -m pip install")] == [True] * old + [False]
+
+
+def test_optional_readers_that_do_not_install_stop_nothing(fresh):
+    (fresh.folder / "no-formats").touch()
+    assert fresh.run("info") == 0
+    assert "optional file readers did not install" in fresh.err
+    assert fresh.calls("python -m pip install")[-1].endswith(" . numpy<2")
 
 
 def test_root_needs_no_sudo_and_good_lists_no_update(fresh):
@@ -112,7 +153,7 @@ def test_root_needs_no_sudo_and_good_lists_no_update(fresh):
 def test_numpy_is_free_where_the_bindings_allow(fresh):
     (fresh.folder / "numpy").write_text("numpy")
     assert fresh.run("info") == 0
-    assert fresh.calls("python -m pip install")[0].endswith(" . numpy")
+    assert fresh.calls("python -m pip install")[0].endswith(" .[formats] numpy")
 
 
 @pytest.mark.parametrize(("absent", "advice"), [("apt-get", "GNU Radio 3.10"), ("sudo", "apt-get install")])

@@ -1,6 +1,5 @@
 """The job that writes a .tem file for each recording, and checks it by decoding."""
 
-import math
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from temquant._batch.job import Job, Row
 from temquant._bitstream import Damage
 from temquant._core.buffers import as_encoded
-from temquant._core.measures import decibels
+from temquant._core.measures import ErrorMeter, Errors
 from temquant._core.validation import whole
 from temquant._decode import Reconstructor
 from temquant._encode import FILE_FRAME_LENGTH, MAX_FRAME_LENGTH, real_columns
@@ -24,7 +23,7 @@ from temquant.files.tem.reading import describe_damage, read_tem
 _COLUMNS = (
     "bias", "threshold", "auto_gain", "bits", "quantizer", "gamma", "timing", "entropy", "step", "density",
     "frame_length", "output_bytes", "events", "event_rate", "bits_per_second", "bits_per_event",
-    "bits_per_nyquist_sample", "clipped", "out_of_band_db", "nmse_db",
+    "bits_per_nyquist_sample", "clipped", "out_of_band_db", "nmse_db", "worst_channel_db", "worst_stretch_db",
 )  # fmt: skip
 
 
@@ -77,12 +76,12 @@ class Encoding(Job):
             if not choice.reached:
                 row = {"status": "missed", "error": f"{self.target_nmse:g} dB is out of reach: {choice.reason}"}
         totals = write_tem(output, source.frames(encoder, frame_length), quantizer, [recording.path])
-        nmse = _decoded_nmse(recording, output)
+        errors = _decoded_errors(recording, output, encoder.oversampling)
         if totals.overloads:
             notes.append(f"{totals.overloads} samples were beyond the peak of {encoder.peak:g}, and were clipped")
         if totals.invalid:
             notes.append(f"{totals.invalid} samples were NaN or infinite, and were taken as zero")
-        if math.isnan(nmse):
+        if errors is None:
             notes.append("the recording is silent, so it has no NMSE")
         rates = ("events", "event_rate", "bits_per_event", "bits_per_nyquist_sample")
         return {
@@ -97,25 +96,24 @@ class Encoding(Job):
             "bits_per_second": totals.bit_rate,
             "clipped": totals.overloads,
             "out_of_band_db": source.out_of_band_db(encoder),
-            "nmse_db": nmse,
+            **(vars(errors) if errors else {}),
         }
 
 
-def _decoded_nmse(recording: Recording, path: Path) -> float:
-    """In dB, of the file as it lies on the disk; NaN for silence. Both sides are read a block at a time."""
+def _decoded_errors(recording: Recording, path: Path, oversampling: float) -> Errors | None:
+    """Of the file as it lies on the disk; None for silence. Both sides are read a block at a time."""
     reconstructor, originals = Reconstructor(first_sample=0), recording.blocks()
-    held, error, energy, samples = np.zeros(0), 0.0, 0.0, 0
+    held, meter, samples = np.zeros(0), ErrorMeter(oversampling), 0
 
     def drain() -> None:
-        nonlocal held, error, energy, samples
+        nonlocal held, samples
         while reconstructor.available:
             if not len(held):
                 held = as_encoded(real_columns(next(originals)).astype(float))
-            rebuilt = real_columns(reconstructor.read(len(held)))
-            original, held = held[: len(rebuilt)], held[len(rebuilt) :]
-            error += float(np.sum((original - rebuilt) ** 2))
-            energy += float(np.sum(original**2))
-            samples += len(rebuilt)
+                held = np.ascontiguousarray(held).view(complex) if recording.is_complex else held
+            rebuilt = reconstructor.read(len(held))
+            meter.add(held[: len(rebuilt)], rebuilt)
+            held, samples = held[len(rebuilt) :], samples + len(rebuilt)
 
     for item in read_tem(path):
         if isinstance(item, Damage):
@@ -127,4 +125,4 @@ def _decoded_nmse(recording: Recording, path: Path) -> float:
     drain()
     if samples != recording.samples:
         raise FormatError(f"{path} decodes to {samples} of {recording.samples} samples; check the disk")
-    return decibels(error, energy) if energy else math.nan
+    return meter.result() if meter.power else None

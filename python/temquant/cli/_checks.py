@@ -252,4 +252,4 @@ def require_gnuradio(editor: bool) -> None:
     if editor and not stoppers:
         stoppers = [finding for finding in gtk() if finding.level != "ok"]
     if stoppers:
-        raise TemquantError("\n".join(f"{f.subject}: {f.text}\nmend: {f.fix}" for f in stoppers))
+        raise TemquantError("\n".join(f"{f.subject}: {f.text}\nfix: {f.fix}" for f in stoppers))

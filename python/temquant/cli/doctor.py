@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
     if not in_gnuradio:
         faults += _show(_checks.block_files()) + _show(_checks.gtk())
     if faults:
-        print(f"\n{faults} fault{'s' * (faults > 1)}. Mend from the top, then run 'temquant doctor' again.")
+        print(f"\n{faults} fault{'s' * (faults > 1)}. Fix them from the top, then run 'temquant doctor' again.")
         return FAILED
     print("\nNo faults.")
     return 0

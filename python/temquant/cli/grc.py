@@ -4,6 +4,7 @@ import argparse
 import difflib
 import os
 import shutil
+import signal
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -50,6 +51,8 @@ def run(args: argparse.Namespace) -> int:
         print(f"\nThe python3 on PATH may lack the blocks. Run the program with: {python_command()} FILE.py")
     else:
         _check_display()
+        # GTK's main loop would print a Python handler's exception, and go on.
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
         _start("gnuradio.grc.main", [], [_editable(path) for path in paths])
     return 0
 
