@@ -263,3 +263,13 @@ def test_a_first_column_that_rises_at_another_pace(tmp_path):
     np.save(tmp_path / "a.npy", np.column_stack([7 * np.arange(600), X]))
     with pytest.raises(FormatError, match="--time-column 1"):
         open_recording(tmp_path / "a.npy", rate=360)
+
+
+@pytest.mark.parametrize(("offset", "byte"), [(176, 200), (145, 8)], ids=["type", "complex flag"])
+def test_a_damaged_matlab_tag_is_refused(tmp_path, offset, byte):
+    savemat(path := tmp_path / "a.mat", {"data": X, "fs": 500})
+    data = bytearray(path.read_bytes())
+    data[offset] = byte
+    path.write_bytes(data)
+    with pytest.raises(FormatError, match="damaged or cut short at byte"):
+        open_recording(path)

@@ -3,6 +3,7 @@
 import argparse
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,9 @@ from temquant.files.tem.reading import describe_damage, is_tem, read_tem
 
 _HEAD = 3
 _LISTED = 20
+# Nyquist intervals that may be decoded for the head. An encoder's longest frame spans a quarter of this at most,
+# but a few bytes can claim 64 times as much, and the decoder's memory follows the claim.
+_HEAD_BUDGET = 1 << 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -73,8 +77,28 @@ def _recording(args: argparse.Namespace) -> dict[str, Any]:
     }
 
 
+class _Opening:
+    """The first samples of the first signal, decoded from as few frames as will do."""
+
+    def __init__(self) -> None:
+        self._reconstructor, self._spent = Reconstructor(), 0.0
+
+    def push(self, frame: Frame) -> None:
+        width, settings = 1 + frame.stream.iq, frame.settings
+        if frame.channel >= width or self._reconstructor.available >= _HEAD or self._spent > _HEAD_BUDGET:
+            return
+        self._spent += max(len(frame.values), frame.span / TICKS / settings.oversampling) / width
+        if self._spent > _HEAD_BUDGET:
+            raise FormatError("it spans too long a time for a glance at its first samples")
+        self._reconstructor.push(replace(frame, stream=replace(frame.stream, channels=width)))
+
+    def head(self) -> list[Any]:
+        self._reconstructor.flush()
+        return _head(self._reconstructor.read(_HEAD))
+
+
 def _tem(path: Path) -> dict[str, Any]:
-    totals, opening = Totals(bytes=path.stat().st_size if path.is_file() else 0), Reconstructor()
+    totals, opening = Totals(bytes=path.stat().st_size if path.is_file() else 0), _Opening()
     notes: list[str] = []
     first = last = None
     with progress() as advance:
@@ -85,20 +109,22 @@ def _tem(path: Path) -> dict[str, Any]:
             if last is not None and not item.number and not item.channel:
                 notes.append("more than one stream follows another in this file; only the first is described")
                 break
+            if first is not None and (item.stream.channels, item.stream.iq) != (first.stream.channels, first.stream.iq):
+                notes += [f"frame {item.number} has other channels than the first frame"] * (len(notes) < _LISTED)
+                continue
             first, last = first or item, item
             totals.add(item)
             try:
-                if opening.available < _HEAD:
-                    opening.push(item)
+                opening.push(item)
             except FormatError as error:
-                notes += [f"frame {item.number} cannot be decoded: {error}"] * (len(notes) < _LISTED)
+                notes += [f"frame {item.number} is not decoded: {error}"] * (len(notes) < _LISTED)
     assert first is not None and last is not None
-    opening.flush()
     stream, settings, coding = first.stream, first.settings, first.coding
     expected = (last.number - first.number + 1) * stream.channels
     if totals.frames < expected or not last.final or first.start is None:
         notes.append("frames are missing; decode names the time spans")
-    begin = 0 if stream.length is not None else opening.first_sample or 0
+    begin = -(-first.anchor // TICKS) if first.start is None else first.start
+    begin = begin if stream.length is None else 0
     end = stream.length or (last.stop if last.stop is not None else -(-(last.anchor + last.span) // TICKS))
     return {
         "format": "tem",
@@ -108,7 +134,7 @@ def _tem(path: Path) -> dict[str, Any]:
         "channels": stream.signals,
         "iq": stream.iq,
         "seconds": (end - begin) / settings.samp_rate,
-        "head": _head(opening.read(_HEAD)),
+        "head": opening.head(),
         "frequency": stream.frequency,
         "start_time": stream.clock and stream.clock.at(begin, settings.samp_rate)[1:],
         **{name: value for name, value in vars(settings).items() if name != "samp_rate"},

@@ -187,7 +187,7 @@ def _rounding(times: np.ndarray) -> float:
     return quantum
 
 
-def _unix_unit(first: float, step: float) -> str | None:
+def unix_unit(first: float, step: float = 0.0) -> str | None:
     """The unit in which `first` is a date from 2001 to 2100, and `step` at most a minute."""
     return next((word for word, unit in TIME_UNITS.items() if 1e9 < first * unit < 4.1e9 and step * unit <= 60), None)
 
@@ -222,7 +222,7 @@ def rate_from_times(
     for known in (stated, given):
         if unit is None and known is not None:
             unit = unit_at_rate(step.size, known)
-    if unit is None and (word := _unix_unit(axis.first, step.size)):
+    if unit is None and (word := unix_unit(axis.first, step.size)):
         unit = TIME_UNITS[word]
         notes.append(f"the times have no unit and are taken as Unix time in {word}; --time-unit changes that")
     if unit is None:

@@ -34,7 +34,7 @@ _BAD_NUMBER = re.compile(
     r"|[-+]?\d+[.,]\d+\s?\S{1,3}(?<!\d)|#?n/?a|#nv|null|none|#\S+[!?]",
     re.IGNORECASE,
 )
-_SINGLE_QUOTED = re.compile(r"""(?<![^,;|\s])'([^'"\n]*)'(?![^,;|\s])""")
+_SINGLE_QUOTED = re.compile(r"""(?<![^,;|\s])("?)'([^'"\n]*)'\1(?![^,;|\s])""")
 _HALF_A_NUMBER = re.compile(r"(?:^|,)\s*-0,\d|\d,0\d")
 
 
@@ -57,7 +57,7 @@ def read_lines(path: Path, encoding: str | None) -> Iterator[list[str]]:
             for odd_one, plain in _LOOKALIKES.items():
                 text = text.replace(odd_one, plain)
             if "'" in text:
-                text = _SINGLE_QUOTED.sub(r'"\1"', text)
+                text = _SINGLE_QUOTED.sub(r'"\2"', text)
             lines = text.rstrip("\0").split("\n")
             del text  # It may be one very long line.
             yield lines if lines[-1] else lines[:-1]

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 _OTHER_DATE = r"\d{1,4}[-./](?:\d{1,2}|[a-z]{3})[-./]\d{2,4}"
 _CLOCK = re.compile(
-    rf"\[?(?:(?:(?P<date>\d{{4}}[-/]\d\d[-/]\d\d)|{_OTHER_DATE})[T_ ,]+)?"
+    rf"\[?(?:(?:(?P<date>\d{{4}}[-/]\d\d[-/]\d\d)|{_OTHER_DATE}|\d+ days?)[T_ ,]+)?"
     r"(?:(?P<hours>\d+):)?(?P<minutes>\d+):(?P<seconds>[0-5]\d)(?:[.,:](?P<fraction>\d+))?"
     rf" ?(?P<half>[AP]M)? ?(?P<zone>Z|UTC|[-+]\d\d:?\d\d)?(?: {_OTHER_DATE})?\]?",
     re.IGNORECASE,

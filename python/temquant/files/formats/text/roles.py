@@ -8,8 +8,9 @@ import numpy as np
 from temquant.errors import FormatError, SettingsError
 from temquant.files import names
 from temquant.files.formats.text.layout import Column
+from temquant.files.options import TIME_UNITS
 from temquant.files.source import listing
-from temquant.files.timebase import is_ramp, is_steady, keeps_pace, seconds_per
+from temquant.files.timebase import is_ramp, is_steady, keeps_pace, seconds_per, unix_unit
 
 _COUNTER = re.compile(
     r"|x|n|i|k|#|nr\.?|no\.?|num(?:ber)?|id|idx|index|row|seq(?:uence)?|points?|scan|unnamed: 0"
@@ -84,7 +85,7 @@ def _guess_time(columns: list[Column], filled: list[int], roles: Roles, rates: t
         return
     for index in filled:
         column = columns[index]
-        if _TIME_WORD.search(column.name) and is_steady(column.head):
+        if (_TIME_WORD.search(column.name) and is_steady(column.head)) or is_unix_time(column):
             roles.times = [index]
             return
         if any(keeps_pace(column.head, rate) for rate in rates) and (column is first or not _by_one(column.head)):
@@ -102,14 +103,23 @@ def unlike_a_signal(column: Column) -> FormatError:
     )
 
 
+def is_unix_time(column: Column) -> bool:
+    """Whether a column's first values are dates, in some unit, that advance by less than a day."""
+    head = column.head
+    if len(head) < 8 or not np.isfinite(head).all() or (unit := unix_unit(head[0])) is None:
+        return False
+    return bool(np.diff(head).min() >= 0 and 0 < (head[-1] - head[0]) * TIME_UNITS[unit] < 86400)
+
+
 def _is_spare(column: Column, is_last: bool) -> bool:
-    if _TIME_WORD.search(column.name):
-        return is_steady(column.head)
+    if _TIME_WORD.search(column.name) or is_unix_time(column):
+        return is_steady(column.head) or is_unix_time(column)
     return len(column.head) >= 8 and bool(column.name or not is_last) and _counts_rows(column, rate_is_stated=False)
 
 
 def _by_one(values: np.ndarray) -> bool:
-    return bool(len(values) > 1 and np.median(np.diff(values)) == 1 and (values == np.rint(values)).all())
+    is_whole = len(values) > 1 and np.isfinite(values).all() and (values == np.rint(values)).all()
+    return bool(is_whole and np.median(np.diff(values)) == 1)
 
 
 def _chosen(columns: list[Column], filled: list[int], wanted: str) -> int:

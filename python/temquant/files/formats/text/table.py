@@ -11,14 +11,14 @@ from temquant.files.formats.text.cells import read_lines
 from temquant.files.formats.text.header import stated_number, stated_rate, stated_time_unit
 from temquant.files.formats.text.layout import Column, Layout, find_layout
 from temquant.files.formats.text.rails import clipping_note, to_rails
-from temquant.files.formats.text.roles import Roles, find_roles, unlike_a_signal
+from temquant.files.formats.text.roles import Roles, find_roles, is_unix_time, unlike_a_signal
 from temquant.files.formats.text.rows import Chunk, Rows
 from temquant.files.formats.text.segments import Segments
 from temquant.files.formats.text.survey import Survey
 from temquant.files.formats.text.wide import FEW_LINES, matrix_source, open_long_lines
 from temquant.files.options import ReadOptions
 from temquant.files.source import Source, check_index, listing, regroup
-from temquant.files.timebase import TimeAxis, is_ramp, rate_from_times, seconds_per
+from temquant.files.timebase import TimeAxis, is_ramp, rate_from_times, seconds_per, unix_unit
 
 _LENGTH = r"record[ _]?length|samples|segmentsize|(?:number of |total )?(?:data )?points"
 _TEKTRONIX_IQ = re.compile(r'"?(?:IQ_[a-z]+|Waveform Type\W+IQ)\b', re.IGNORECASE)
@@ -57,6 +57,8 @@ def open_table(path: Path, options: ReadOptions) -> Source:
             for index in channels[:64]
             if is_ramp(columns[index].head)
         ]
+    if options.skip_rows is None:
+        _refuse_a_date_as_sample(columns[channels[0]], len(layout.preamble))
     iq = alternates or _are_pairs([columns[index] for index in channels])
     picked = options.channel is not None and not (iq or options.iq)
     if options.channel is not None and picked:
@@ -94,6 +96,16 @@ def open_table(path: Path, options: ReadOptions) -> Source:
         whole, fraction = divmod(survey.axes[roles.times[0]].first, 1)
         source.start_time = clock.origin + int(whole), fraction
     return source
+
+
+def _refuse_a_date_as_sample(column: Column, preamble: int) -> None:
+    """Some wearables put the start time and the rate above the samples, as bare numbers."""
+    head = column.head
+    if len(head) > 8 and unix_unit(head[0]) and (np.abs(head[1:]) < 1e-4 * head[0]).all() and head[2:].any():
+        raise FormatError(
+            f"line {preamble + 1}: {head[0]:.15g} looks like a Unix time above the samples, not like one of them; "
+            "give the number of such lines with --skip-rows"
+        )
 
 
 def _alternates(layout: Layout, roles: Roles, header: list[str], options: ReadOptions) -> bool:
@@ -149,13 +161,16 @@ def _common_rows(
                 f"fill it or split the file there{other}"
             )
     start, stop = int(survey.start[channels].max()), int(survey.stop[channels].min())
+    timed = max((int(survey.start[roles.times_of(channel)]) for channel in channels if roles.times), default=0)
+    if start < timed < stop:
+        notes.append(f"the first {timed - start} rows have no time and are left out")
     if stop <= start:
         raise FormatError("no row has a value in every channel; read them one by one with --channel")
     if partial := int(survey.stop[channels].max() - survey.start[channels].min()) - (stop - start):
         notes.append(f"{partial} rows at the ends lack some channel and are left out; --channel reads one in full")
     if count := survey.not_numbers[channels].sum():
         notes.append(f"{count} cells are NaN")
-    return start, stop
+    return (timed if start < timed < stop else start), stop
 
 
 def _between(chunks: Iterable[Chunk], start: int, stop: int) -> Iterator[np.ndarray]:
@@ -194,7 +209,8 @@ def _rate(
         column, axis = layout.columns[index], survey.axes[index]
         if roles.guessed:
             _confirm_time(column, axis, notes)
-        if column.clock is not None and not _clock_gives_rate(column, axis, stated or options.rate, notes):
+        is_clock = column.clock is not None or (stated is not None and is_unix_time(column))
+        if is_clock and not _clock_gives_rate(column, axis, stated or options.rate, notes):
             return stated
         unit = _time_unit(column, header, stated, options)
         rates[column.position + 1] = rate_from_times(
