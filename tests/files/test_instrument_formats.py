@@ -235,6 +235,7 @@ def test_tdms_time_stamps_and_a_cut(tmp_path, capfd):
     assert open_recording(path).start_time == (1767225600, 0.5)
     path.write_bytes(path.read_bytes()[:-803])
     check(open_recording(path), X[:499], 8000)
+    check(open_recording(path, channel=0), X[:499, :1], 8000)
     assert "cut short" in open_recording(path).notes[-1]
     assert capfd.readouterr().err == ""
 

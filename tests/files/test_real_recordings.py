@@ -22,6 +22,18 @@ def test_every_expected_entry(recordings):
         assert values[:3, 0].tolist() == pytest.approx(entry["head"], rel=1e-12), name
 
 
+def test_ecg_oscilloscope_and_iq_files(recordings):
+    pytest.importorskip("RigolWFM")
+    pytest.importorskip("wfdb")
+    for name, entry in json.loads((recordings / "expected_more.json").read_text()).items():
+        recording = open_recording(recordings / name)
+        values = recording.read()
+        assert recording.sample_rate == pytest.approx(entry["sample_rate"], rel=1e-9), name
+        assert (*values.shape, recording.is_complex) == (entry["samples"], entry["channels"], entry["iq"]), name
+        head = np.array(entry["head"]) @ [1, 1j] if entry["iq"] else entry["head"]
+        np.testing.assert_allclose(values[:3, 0], head, rtol=1e-7, err_msg=name)
+
+
 def test_a_shortened_export_is_reported(recordings):
     notes = open_recording(recordings / "instruments/tek_mdo34_shortened.csv").notes
     assert notes == ["the header says 10000000 samples, the file has 10"]

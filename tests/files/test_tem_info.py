@@ -27,7 +27,8 @@ def info(path, capsys):
 
 
 def test_the_head_is_what_decode_gives(encoded, capsys):
-    assert main(["decode", str(encoded), str(output := encoded.with_name("b.npy"))]) == 0
+    output = encoded.with_name("b.npy")
+    assert main(["decode", str(encoded), str(output)]) == 0
     decoded = open_recording(output, rate=1).read()[:3, 0]
     np.testing.assert_allclose(np.array(info(encoded, capsys)["head"]) @ [1, 1j], decoded, atol=1e-9)
 

@@ -134,7 +134,7 @@ def spoilt(row, line):
     ("text", "message"),
     [
         (spoilt(10, ""), r"uneven: 2e-06 at line 12.*--rate"),
-        (spoilt(10, "1.03e-5,0,0"), r"uneven.*line 1[23].*--rate"),
+        (spoilt(10, "1.03e-5,0,0"), r"uneven.*line 12.*--rate"),
         (spoilt(10, "5e-6,0,0"), "does not increase at line 12"),
         (spoilt(10, "1e-5,,0"), r"line 12, column 2 \('a'\) is blank"),
         (spoilt(10, ",0,0"), r"line 12, column 1 \('time'\) is blank"),
@@ -211,6 +211,7 @@ def test_literal_nan_passes_with_a_note(read):
 def test_cells_over_range_become_the_rail(read, mark):
     recording = read(spoilt(3, f"3e-6,{mark},-{mark}"))
     np.testing.assert_array_equal(recording.read()[3], [A.max(), B.min()])
+    assert recording.clipped == 2
     assert any("2 cells are over range: the signal is clipped" in note for note in recording.notes)
 
 

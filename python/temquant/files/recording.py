@@ -40,6 +40,8 @@ class Recording:
         The centre frequency in Hz.
     start_time : (int, float) or None
         The time of the first sample, as whole seconds and a fraction: Unix time, or a radio's own clock.
+    clipped : int
+        Values that the file marks as over range, and that are read as the rail.
     notes : list of str
         What was assumed, inferred or left out, for the user.
     options : dict
@@ -53,6 +55,7 @@ class Recording:
         self.samples = source.samples
         self.frequency = source.frequency if options.frequency is None else float(options.frequency)
         self.start_time = source.start_time
+        self.clipped = source.clipped
         self.notes = source.notes
         self._source = source
         self._pairs = (options.iq or source.iq) and not source.is_complex and not options.real

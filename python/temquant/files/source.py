@@ -28,6 +28,8 @@ class Source:
     iq: bool = False
     #: The reader has applied --channel itself, because the channels differ in length or rate.
     picked: bool = False
+    #: Values that the file marks as over range.
+    clipped: int = 0
     #: Temporary folders that `blocks` reads from, and that last as long as this does.
     held: list[object] = field(default_factory=list)
 

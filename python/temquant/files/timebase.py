@@ -159,8 +159,9 @@ class TimeAxis:
         worst, where = max(self._least, self._most, key=lambda step: abs(step[0] - size))
         if abs(worst - size) > allowance + _JITTER * size:
             usual = np.median(np.diff(self._head))
-            if abs(worst - usual) <= _JITTER * size:
-                worst, where = self._most if worst == self._least[0] else self._least
+            # One wrong stamp spoils two steps, and it ends the earlier of them.
+            odd = [step for step in (self._least, self._most) if abs(step[0] - usual) > allowance + _JITTER * size]
+            worst, where = min(odd or [(worst, where)], key=lambda step: step[1])
             raise FormatError(
                 f"the time steps are uneven: {worst:.6g} at {self.place} {where}, against a usual {usual:.6g}"
             )

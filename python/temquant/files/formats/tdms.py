@@ -33,7 +33,9 @@ def open_tdms(path: Path, options: ReadOptions) -> Source:
     picked = options.channel is not None and not options.iq
     if picked and is_even and len(channels) > 1:  # A first channel that turns out to be time is not counted.
         head = _array(path, channels[:1], "", len(channels[0])).blocks(0, 8)
-        picked = options.time_column is None and not is_steady(np.concatenate(list(islice(head, 32)))[:, 0])
+        picked = (
+            not is_cut and options.time_column is None and not is_steady(np.concatenate(list(islice(head, 32)))[:, 0])
+        )
     if options.channel is not None and picked:
         check_index("--channel", options.channel, len(channels))
         channels = [channels[options.channel]]
@@ -59,7 +61,7 @@ def open_tdms(path: Path, options: ReadOptions) -> Source:
             container.add_number(prefix + key, value)
     source = container_source(container, replace(options, variable=None, layout="columns"))
     source.picked, source.start_time = picked, start_time
-    cut = f"the file is cut short: its last segment is incomplete, and {samples} samples are read"
+    cut = f"the file is cut short: the {samples} samples that all its channels share are read"
     source.notes += [cut] if is_cut else remarks[:3]
     return source
 

@@ -86,7 +86,9 @@ def open_table(path: Path, options: ReadOptions) -> Source:
     length = stated_number(header, layout.dialect, _LENGTH)
     if length is not None and segments.count == 1 and length not in (survey.rows, stop - start):
         notes.append(f"the header says {length:.0f} samples, the file has {stop - start}")
-    source = Source(stop - start, len(channels), False, blocks, rate, notes=notes, iq=iq, picked=picked)
+    source = Source(
+        stop - start, len(channels), False, blocks, rate, notes=notes, iq=iq, picked=picked, clipped=clipped
+    )
     if alternates:
         source.samples, source.channels = source.samples // 2, 2
         notes.append("I and Q are read from alternate rows" + "; the last I has no Q" * ((stop - start) % 2))

@@ -75,6 +75,7 @@ def matrix_source(values: np.ndarray, stated: float | None, options: ReadOptions
         notes.append(clipping_note(clipped))
     source = container_source(Container([in_memory("the table", values)], {"rate": stated} if stated else {}), options)
     source.notes += notes
+    source.clipped = clipped
     return source
 
 
