@@ -99,6 +99,8 @@ class Recording:
         ------
         FormatError
             If the file is damaged, or has changed since it was opened.
+        SettingsError
+            If `frames` is less than 1.
         """
         if frames is not None and frames < 1:
             raise SettingsError(f"a block of {frames} frames is empty; use 1 or more")
