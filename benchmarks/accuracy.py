@@ -13,7 +13,6 @@ import numpy as np
 
 import temquant
 from temquant import EncoderSettings, QuantizerSettings, nmse_db
-from temquant._encode.encoder import live_frame_length
 from temquant.files import open_recording
 from temquant.studies.signals import sincs
 
@@ -77,7 +76,7 @@ def papers_setting() -> None:
 def delay() -> None:
     signal = sincs(20, 8000, 50, 0)
     for accuracy in ("fast", "balanced", "best"):
-        encoder = temquant.Encoder(PAPER, frame_length=live_frame_length(PAPER))
+        encoder = temquant.Encoder(PAPER, frame_length=None)
         reconstructor, lags = temquant.Reconstructor(accuracy=accuracy), []
         for start in range(0, len(signal), 8):
             for frame in encoder.process(signal[start : start + 8]):

@@ -97,8 +97,6 @@ def test_a_stage_is_used_through_its_package():
 
 def test_there_is_no_circle():
     graph = {module: others & FILES.keys() for module, others in IMPORTS.items()}
-    if "temquant.cli.exit_codes" not in FILES:  # the commands take their exit codes from their package
-        graph["temquant.cli"] = set()
     try:
         TopologicalSorter(graph).prepare()
     except CycleError as error:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from temquant._core.settings import EncoderSettings
     from temquant._decode import Reconstructor
     from temquant._encode import Encoder
-    from temquant._quantize import Density, QuantizerSettings
+    from temquant._quantize import Density, Quantizer, QuantizerSettings
 
 __all__ = [
     "Damage",
@@ -23,6 +23,7 @@ __all__ = [
     "EncoderSettings",
     "FormatError",
     "Frame",
+    "Quantizer",
     "QuantizerSettings",
     "Reconstructor",
     "SettingsError",

@@ -2,23 +2,26 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from temquant._core.batch import Batch, gather
 from temquant._core.buffers import Array, Floats
+from temquant._core.checks import checked, mind_the_spans
 from temquant._core.frame import GAP_TAG, TICKS, Frame
 from temquant._core.measures import decibels
 from temquant._core.settings import EncoderSettings
-from temquant._core.validation import expect
 from temquant._decode import Reconstructor, describe_gap
 from temquant._dsp.jit import compile_kernels
 from temquant._encode import FILE_FRAME_LENGTH, Encoder, derive_settings, survey
-from temquant._quantize import QuantizerSettings, event_times, quantize_frame
+from temquant._quantize import Quantizer, QuantizerSettings, describe_overloads, event_times
 from temquant.errors import SettingsError, TemquantError, warn
 
 _BLOCK = 1 << 18
+_BATCH_EVENTS = 1 << 16
 
 
 def _samples(samples: ArrayLike) -> Array:
@@ -31,14 +34,53 @@ def _samples(samples: ArrayLike) -> Array:
 
 
 def settings_for(samples: ArrayLike, samp_rate: float, **given: Any) -> EncoderSettings:
-    """`EncoderSettings` for these samples: whatever is not `given` is derived, bandwidth and peak included."""
+    """Settings for some samples, derived as the `encode` command derives them.
+
+    Parameters
+    ----------
+    samples : array
+        Real or complex, of shape (n,) or (n, channels).
+    samp_rate : float
+        In Hz.
+    **given
+        Keywords of `EncoderSettings`. Whatever is left out is derived, bandwidth and peak included.
+
+    Returns
+    -------
+    EncoderSettings
+
+    Raises
+    ------
+    TemquantError
+        If the samples are not numbers of such a shape, or a setting is bad.
+    """
     array = _samples(samples)
     blocks = (array[n : n + _BLOCK] for n in range(0, len(array), _BLOCK))
     return derive_settings(cache(lambda: survey(blocks, len(array))), samp_rate, **given)
 
 
 def encode(samples: ArrayLike, settings: EncoderSettings, *, frame_length: int = FILE_FRAME_LENGTH) -> list[Frame]:
-    """Frames of firing intervals for real or complex samples, of shape (n,) or (n, channels)."""
+    """Run a machine on a signal. Clipped and invalid samples give a `TemquantWarning`.
+
+    Parameters
+    ----------
+    samples : array
+        Real or complex, of shape (n,) or (n, channels), in the signal's unit.
+    settings : EncoderSettings
+        The machine.
+    frame_length : int
+        Events of one channel in a frame, on average.
+
+    Returns
+    -------
+    list of Frame
+        Of firing intervals.
+
+    Raises
+    ------
+    TemquantError
+        If the samples are not numbers of such a shape, or `frame_length` is out of range.
+    """
     array = _samples(samples)
     channels = array.shape[1] if array.ndim == 2 else 1
     iq = array.dtype.kind == "c"
@@ -52,21 +94,70 @@ def encode(samples: ArrayLike, settings: EncoderSettings, *, frame_length: int =
 
 
 def quantize(frames: Iterable[Frame], settings: QuantizerSettings | None = None) -> list[Frame]:
-    """Frames of codewords for frames of intervals."""
-    settings = settings or QuantizerSettings()
-    return [quantize_frame(frame, settings) for frame in frames]
+    """Turn intervals into codewords. It keeps no state; for a stream with a short `max_delay`, use a `Quantizer`.
+
+    Parameters
+    ----------
+    frames : iterable of Frame
+        Of intervals.
+    settings : QuantizerSettings, optional
+        The default is 4 bits of the power law, with feedback.
+
+    Returns
+    -------
+    list of Frame
+        Of codewords. Intervals outside the user's own levels give a `TemquantWarning`.
+
+    Raises
+    ------
+    SettingsError
+        If a frame is quantized already.
+    FormatError
+        If a frame is out of bounds, such as with an interval that is not positive.
+    """
+    quantizer = Quantizer(settings)
+    quantizer.end_exactly(result := quantizer.process(frames))
+    if quantizer.overloads:
+        warn(describe_overloads(quantizer.overloads))
+    return result
 
 
-def reconstruct(frames: Iterable[Frame], *, output_rate: float | None = None, accuracy: str = "balanced") -> Array:
-    """The samples that frames of intervals or codewords stand for, in the shape that was encoded."""
-    frames = iter(frames)
-    first = next(frames, None)
-    whole = first is not None and expect("each frame", first, Frame).stream.length is not None
-    reconstructor = Reconstructor(output_rate=output_rate, accuracy=accuracy, first_sample=0 if whole else None)
-    if first is not None:
-        reconstructor.push(first)
-    for frame in frames:
-        reconstructor.push(frame)
+def reconstruct(
+    frames: Iterable[Frame], *, output_rate: float | None = None, accuracy: str = "balanced", denoise: bool = False
+) -> Array:
+    """Rebuild the samples that frames stand for. Missing frames leave zeros, and give a `TemquantWarning`.
+
+    Parameters
+    ----------
+    frames : iterable of Frame
+        Of intervals or codewords, in the order of their stream.
+    output_rate : float, optional
+        In Hz, at least twice the bandwidth. The default is the encoder's rate.
+    accuracy : {"fast", "balanced", "best"}
+        The floor under the quantizer's error, against speed.
+    denoise : bool
+        Take out the quantizer's noise where the signal is weak, with a Wiener filter.
+
+    Returns
+    -------
+    array
+        float64 or complex128, of shape (n,), or (n, channels) if there are several.
+
+    Raises
+    ------
+    FormatError
+        If a frame cannot be decoded.
+    SettingsError
+        If a parameter is out of range.
+    """
+    batches = gather(map(checked, frames), _BATCH_EVENTS)
+    first = next(batches, None)
+    whole = first is not None and first.first.stream.length is not None
+    reconstructor = Reconstructor(
+        output_rate=output_rate, accuracy=accuracy, first_sample=0 if whole else None, denoise=denoise
+    )
+    for batch in chain([first] if first else [], batches):
+        reconstructor.push(mind_the_spans(batch))
     reconstructor.flush()
     samples = reconstructor.read()
     for tag in reconstructor.take_tags():
@@ -78,24 +169,64 @@ def reconstruct(frames: Iterable[Frame], *, output_rate: float | None = None, ac
 def stream_firing_times(frames: Iterable[Frame], channel: int = 0) -> Iterator[Floats]:
     """`firing_times`, frame by frame."""
     end = None
-    for frame in frames:
-        if not 0 <= channel < expect("each frame", frame, Frame).stream.channels:
+    for frame in map(checked, frames):
+        if not 0 <= channel < frame.stream.channels:
             raise SettingsError(f"there is no channel {channel}; the frames hold {frame.stream.channels}")
-        if frame.channel == channel and len(frame.values):
+        if frame.channel == channel and (len(frame.values) or frame.fired):
             if end not in (None, frame.anchor) and frame.start is None:
                 warn(f"frames are missing before frame {frame.number}, and so are their events")
             settings, end = frame.settings, frame.anchor + frame.span
-            times = frame.anchor / TICKS / settings.samp_rate + event_times(frame)[0] * settings.mean_interval
+            elapsed = event_times(Batch.of(frame))[0] if len(frame.values) else np.zeros(0)
+            elapsed = np.insert(elapsed, 0, 0.0) if frame.fired else elapsed
+            times = frame.anchor / TICKS / settings.samp_rate + elapsed * settings.mean_interval
             yield times if frame.stop is None else times[times <= (frame.stop - 1) / settings.samp_rate]
 
 
 def firing_times(frames: Iterable[Frame], channel: int = 0) -> Floats:
-    """The times of one channel's events, in seconds from sample 0, up to the last sample."""
+    """When one channel's events fired, up to the last sample.
+
+    Parameters
+    ----------
+    frames : iterable of Frame
+        Of intervals or codewords.
+    channel : int
+        The real channel. I and Q of the first signal are 0 and 1.
+
+    Returns
+    -------
+    array
+        Seconds from sample 0.
+
+    Raises
+    ------
+    SettingsError
+        If there is no such channel.
+    FormatError
+        If a frame cannot be decoded.
+    """
     return np.concatenate([np.zeros(0), *stream_firing_times(frames, channel)])
 
 
 def nmse_db(original: ArrayLike, rebuilt: ArrayLike) -> float:
-    """The error's energy over the original's, in dB, sample against sample: no gain or shift is fitted."""
+    """The normalized mean squared error, sample against sample: no gain, offset or shift is fitted.
+
+    Parameters
+    ----------
+    original : array
+        The signal.
+    rebuilt : array
+        Its reconstruction, of the same shape.
+
+    Returns
+    -------
+    float
+        The error's energy over the original's, in dB.
+
+    Raises
+    ------
+    TemquantError
+        If the shapes differ.
+    """
     a, b = np.asarray(original), np.asarray(rebuilt)
     if a.shape != b.shape:
         raise TemquantError(f"the original has shape {a.shape} and the reconstruction {b.shape}")

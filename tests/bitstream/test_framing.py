@@ -23,7 +23,8 @@ from temquant import (
     QuantizerSettings,
     Reconstructor,
 )
-from temquant._bitstream.framing import packed_size
+from temquant._bitstream import pack_header, packed_size
+from temquant._bitstream.payload import pack_values
 
 GOLDEN = Path(__file__).parents[1] / "golden"
 INTERVALS = temquant.encode(sincs(4), SETTINGS, frame_length=200)
@@ -33,6 +34,13 @@ PIECES = [temquant.pack_frame(frame) for frame in temquant.quantize(INTERVALS)]
 def sealed(body, version=1, size=None):
     lead = struct.pack("<4sBI", b"\x89TEM", version, len(body) if size is None else size)
     return lead + struct.pack("<H", zlib.crc32(lead) & 0xFFFF) + body + struct.pack("<I", zlib.crc32(body))
+
+
+def lying(frame=INTERVALS[1], **changes):
+    """A frame's bytes, with claims that `pack_frame` would refuse."""
+    frame = replace(frame, **changes)
+    version, header = pack_header(frame)
+    return sealed(header + pack_values(frame), version)
 
 
 def rich_frames(**quantizer):
@@ -121,12 +129,12 @@ def test_a_frame_that_lies_under_a_good_checksum_does_no_harm(bodies, victim, ch
     ("data", "message"),
     [
         (sealed(b"", size=2**31), "claims 2147483648 bytes, over the limit of 8388608"),
-        (sealed(PIECES[0][11:-4], version=2), "format version 2"),
-        (temquant.pack_frame(replace(INTERVALS[1], span=1 << 70)), "span in ticks, over the limit"),
-        (temquant.pack_frame(replace(INTERVALS[1], span=1 << 55)), "64 Nyquist intervals for each"),
-        (temquant.pack_frame(replace(INTERVALS[1], stop=1 << 50)), "last sample, over the limit"),
-        (temquant.pack_frame(replace(INTERVALS[1], channel=1)), "channel 1 of 1"),
-        (temquant.pack_frame(replace(INTERVALS[1], values=-INTERVALS[1].values)), "not positive"),
+        (sealed(PIECES[0][11:-4], version=3), "format version 3"),
+        (lying(span=1 << 70), "span in ticks, over the limit"),
+        (lying(span=1 << 55), "64 Nyquist intervals for each"),
+        (lying(stop=1 << 50), "last sample, over the limit"),
+        (lying(channel=1), "channel 1 of 1"),
+        (lying(values=-INTERVALS[1].values), "not positive"),
     ],
     ids=range(7),
 )

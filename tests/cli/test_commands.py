@@ -282,7 +282,7 @@ def test_a_target_is_met_and_its_printed_options_give_the_same_file(run, tmp_pat
         ("encode in.npy a.tem --rate 8000 --bits 17", 1, "from 1 to 16"),
         ("encode in.npy a.tem --rate 8000 --bandwidth 5k", 1, "use 4000 or less"),
         ("encode in.npy a.tem --rate 8000 --bias 0.5", 1, "use more than 1"),
-        ("encode in.npy a.tem --rate 8000 --bias 1.2 --bandwidth 50 --threshold 1", 1, "use less than 0.002"),
+        ("encode in.npy a.tem --rate 8000 --bias 1.2 --bandwidth 50 --threshold 1", 1, "less than 0.002"),
         ("encode in.npy a.tem --rate 8000 --bias 1e6", 1, "a bias of 10000 or less"),
         ("encode in.npy a.tem --rate 8000 --threshold 1e9", 1, "use a smaller threshold"),
         ("encode in.npy a.tem --rate 8000 --threshold -1e-3", 1, "must be positive"),

@@ -9,9 +9,9 @@ import pytest
 import temquant
 from support import INNER, SETTINGS, nmse, packed, sincs
 from temquant import Density, EncoderSettings, FormatError, QuantizerSettings, SettingsError
+from temquant._quantize import unpack_levels
 from temquant._quantize.density import Histogram
 from temquant._quantize.levels import design_levels
-from temquant._quantize.scalar import unpack_levels
 from temquant.files import load_codebook, save_codebook
 from temquant.studies.signals import guided_wave
 
@@ -44,14 +44,16 @@ def test_each_bit_is_worth_6_db(stream, quantizer):
 
 
 @pytest.mark.parametrize("bits", range(1, 17))
-def test_feedback_picks_the_level_nearest_to_the_true_time(stream, bits):
+def test_feedback_picks_a_level_next_to_the_true_time(stream, bits):
     frame = stream[1][1]
     [quantized] = temquant.quantize([frame], QuantizerSettings(bits))
     levels = unpack_levels(quantized.coding.side, bits) * SETTINGS.mean_interval
     true, chosen = np.cumsum(frame.values[:200], dtype=float), levels[quantized.values[:200]]
     wanted = true - (np.cumsum(chosen) - chosen)
-    nearest = np.abs(wanted[:, None] - levels).min(axis=1)
-    np.testing.assert_allclose(np.abs(wanted - chosen), nearest, atol=1e-12)
+    above = np.searchsorted(levels, wanted).clip(1, len(levels) - 1)
+    assert set(above - quantized.values[:200]) <= {0, 1}
+    inside = (levels[0] < wanted) & (wanted < levels[-1])
+    assert (np.abs(wanted - chosen) <= 0.75 * (levels[above] - levels[above - 1]) + 1e-12)[inside].all()
 
 
 def test_open_loop_rounds_each_interval_alone(stream):

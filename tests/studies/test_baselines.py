@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from temquant import EncoderSettings, QuantizerSettings, firing_times, nmse_db, pack_frame, quantize
-from temquant._quantize.scalar import unpack_levels
+from temquant._quantize import unpack_levels
 from temquant.studies.baselines.amplitudes import quantize_amplitudes, round_to_pcm
 from temquant.studies.baselines.sampling import Waveform, fit_samples
 from temquant.studies.schemes import Trial, midpoint_range, score

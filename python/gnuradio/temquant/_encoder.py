@@ -13,7 +13,7 @@ from temquant._core.buffers import Array
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import whole
 from temquant._decode import design
-from temquant._encode import Encoder, live_frame_length
+from temquant._encode import Encoder
 from temquant.errors import SettingsError
 
 _SOURCE_KEYS = ("rx_rate", "rx_time", "rx_freq")
@@ -23,7 +23,7 @@ _FAST = 2e5
 
 
 class _Worker(FrameWorker):
-    def __init__(self, settings: EncoderSettings, channels: int, iq: bool, frame_length: int) -> None:
+    def __init__(self, settings: EncoderSettings, channels: int, iq: bool, frame_length: int | None) -> None:
         super().__init__("encoder", [sample_type(iq)] * channels, [np.float32])
         self._layout: dict[str, Any] = {"channels": channels, "iq": iq, "frame_length": frame_length}
         self._settings = settings
@@ -161,7 +161,6 @@ class encoder(Block):
         frame_length: int | None = None,
     ) -> None:
         settings = EncoderSettings(samp_rate, bandwidth, peak, bias, threshold, kappa, no_filter, auto_gain)
-        frame_length = live_frame_length(settings) if frame_length is None else frame_length
         worker = _Worker(settings, whole("channels", channels, 1, MOST_PORTS), bool(iq), frame_length)
         super().__init__(worker, messages_in=["command"])
         prepare()

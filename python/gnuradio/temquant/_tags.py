@@ -9,10 +9,10 @@ import numpy as np
 import pmt
 
 from gnuradio.temquant._block import Worker
-from temquant._bitstream import make_frame, pack_header, unpack_header
+from temquant._bitstream import pack_description, unpack_description
+from temquant._core.batch import Batch
 from temquant._core.buffers import Array
-from temquant._core.frame import MAX_EVENTS, TICKS, Frame, value_type
-from temquant._core.wire import Cursor
+from temquant._core.frame import MAX_EVENTS, TICKS, Frame
 from temquant.errors import FormatError, TemquantError
 
 FRAME_KEY = pmt.intern("tem_frame")
@@ -152,7 +152,7 @@ def _frame_tag(frame: Frame, items: int) -> Any:
     sample, ticks = divmod(frame.anchor, TICKS)
     value = pmt.make_dict()
     for key, part in (
-        (_HEADER, from_bytes(pack_header(frame))),
+        (_HEADER, from_bytes(pack_description(Batch.of(frame)))),
         (_ITEMS, pmt.from_long(items)),
         (_CHANNEL, pmt.from_long(frame.channel)),
         (_FRACTION, pmt.from_double(ticks / TICKS)),
@@ -167,7 +167,7 @@ class FrameInput:
 
     def __init__(self, worker: Worker, port: int = 0) -> None:
         self._worker, self._port = worker, port
-        self._fields: dict[str, Any] | None = None
+        self._fields: Any = None
         self._values: Array = np.zeros(0, np.uint8)
         self._filled = self._untagged = self._next = 0
         self._seen_tag = False
@@ -197,21 +197,21 @@ class FrameInput:
 
     def _drop_unfinished(self) -> None:
         if self._fields is not None:
-            self._worker.warn(f"frame {self._fields['number']} was cut short, and is lost", "cut")
+            self._worker.warn(f"frame {self._fields.first.number} was cut short, and is lost", "cut")
             self._fields = None
 
     def _begin(self, value: Any, item_type: Any) -> None:
         self._drop_unfinished()
         self._untagged, self._seen_tag = 0, True
         try:
-            fields, count = unpack_header(Cursor(to_bytes(pmt.dict_ref(value, _HEADER, pmt.PMT_NIL))))
-            if "coding" in fields and item_type != np.uint8:
+            fields = unpack_description(to_bytes(pmt.dict_ref(value, _HEADER, pmt.PMT_NIL)))
+            if fields.first.coding and item_type != np.uint8:
                 raise FormatError("it announces codewords in a stream of floats")
         except (ValueError, TypeError, RuntimeError) as error:
             self._worker.warn(f"a frame's tag cannot be read, so the frame is lost: {error}", "tag")
             return
         self._fields, self._filled = fields, 0
-        self._values = np.empty(count, value_type(fields.get("coding")))
+        self._values = np.empty(fields.count, fields.dtype)
 
     def _fill(self, items: Array) -> Iterator[Frame]:
         if self._fields is None:
@@ -224,9 +224,9 @@ class FrameInput:
         if count == len(space):
             fields, self._fields = self._fields, None
             try:
-                frame = make_frame(fields, self._values)
+                frame = fields.batch(self._values).first
             except FormatError as error:
-                self._worker.warn(f"frame {fields['number']} is lost: {error}", "values")
+                self._worker.warn(f"frame {fields.first.number} is lost: {error}", "values")
                 return
             yield frame
 

@@ -4,40 +4,74 @@ import json
 from functools import lru_cache
 from typing import Any
 
-from temquant._core.frame import MAX_CHANNELS, MAX_EVENTS, MAX_SPAN, TICKS, Clock, Coding, Frame, Stream, Tag
-from temquant._core.settings import EncoderSettings
+import numpy as np
+
+from temquant._core.checks import check_header
+from temquant._core.frame import MAX_EVENTS, TICKS, Clock, Coding, Frame, Stream, Tag
+from temquant._core.settings import DEFAULTS, EncoderSettings
 from temquant._core.wire import DOUBLE, Cursor, decimal, signed, sized, unsigned
+from temquant._quantize import TIMINGS
 from temquant.errors import FormatError, SettingsError
 
+VERSION = 2
 _START, _STOP, _FINAL, _LENGTH, _CODED, _ENTROPY, _GAINS = (1 << n for n in range(7))
 _IQ, _NO_FILTER, _AUTO_GAIN, _COUNTS, _TAGS, _CLOCK, _FREQUENCY = (1 << n for n in range(7, 14))
-_KNOWN_FLAGS = (1 << 14) - 1
-_QUANTIZER_CODES = ("power-law", "uniform", "lloyd-max")
-_TIMING_CODES = ("feedback", "open-loop", "predictive")
+_CIRCUIT, _GROUP, _NAME, _CAUSAL, _POLARITY, _FIRED = (1 << n for n in range(14, 20))
+_FLAG_LIMITS = {1: _CIRCUIT, 2: 2 * _FIRED}
+_CODED_QUANTIZERS = ("power-law", "uniform", "lloyd-max")
+"""These have a code. Any other has the next code, and its name in the header."""
 _SETTINGS = ("samp_rate", "bandwidth", "peak", "bias", "threshold", "kappa")
-MAX_SILENCE = 64
-"""Nyquist intervals that a frame may span for each event in it."""
-_GAIN_LIMIT = 1e60
+_CIRCUIT_SETTINGS = (
+    *("machine", "leak", "reset_time", "jitter", "threshold_noise"),
+    *("clock", "seed", "offset", "max_delay"),
+)
+_NO_VALUES = np.zeros(0, np.float32)
+
+
+def _unknown(what: str) -> FormatError:
+    return FormatError(f"a frame {what} that this release does not know; upgrade gr-temquant")
+
+
+def _text(data: bytes) -> str:
+    if not (text := data.decode(errors="replace")).isprintable() or len(text) > 64:
+        raise FormatError("a frame holds a name that is not a short line of text")
+    return text
 
 
 @lru_cache(maxsize=16)
-def _pack_settings(settings: EncoderSettings) -> bytes:
-    return sized(b"".join(decimal(getattr(settings, name)) for name in _SETTINGS))
+def _pack_settings(settings: EncoderSettings) -> tuple[bytes, bytes]:
+    """The settings of an ideal machine; and the others, if any is in use."""
+    fields = {}
+    for index, name in enumerate(_CIRCUIT_SETTINGS):
+        if (value := getattr(settings, name)) != DEFAULTS[name]:
+            fields[1 << index] = sized(value.encode()) if isinstance(value, str) else decimal(value)
+    basic = sized(b"".join(decimal(getattr(settings, name)) for name in _SETTINGS))
+    return basic, sized(b"".join([unsigned(sum(fields)), *fields.values()])) if fields else b""
 
 
 @lru_cache(maxsize=16)
-def _unpack_settings(data: bytes, no_filter: bool, auto_gain: bool) -> EncoderSettings:
-    cursor = Cursor(data)
-    numbers: dict[str, Any] = {name: cursor.decimal() for name in _SETTINGS}
+def _unpack_settings(basic: bytes, circuit: bytes, no_filter: bool, auto_gain: bool) -> EncoderSettings:
+    cursor = Cursor(basic)
+    values: dict[str, Any] = {name: cursor.decimal() for name in _SETTINGS}
+    cursor = Cursor(circuit or b"\0")
+    present = cursor.unsigned()
+    for index, name in enumerate(_CIRCUIT_SETTINGS):
+        if present >> index & 1:
+            values[name] = _text(cursor.sized()) if isinstance(DEFAULTS[name], str) else cursor.decimal()
+    if present >> len(_CIRCUIT_SETTINGS) or cursor.rest():
+        raise _unknown("has a setting")
     try:
-        return EncoderSettings(**numbers, no_filter=no_filter, auto_gain=auto_gain)
+        return EncoderSettings(**values, no_filter=no_filter, auto_gain=auto_gain)
     except SettingsError as error:
         raise FormatError(f"a frame claims impossible settings: {error}") from None
 
 
-def pack_header(frame: Frame) -> bytes:
-    stream, coding = frame.stream, frame.coding
+def pack_header(frame: Frame) -> tuple[int, bytes]:
+    """The lowest format version that can hold the frame, and its header."""
+    stream, coding, (settings, circuit) = frame.stream, frame.coding, _pack_settings(frame.settings)
     fields: dict[int, bytes] = {}  # by flag, in the order of the bytes
+    if circuit:
+        fields[_CIRCUIT] = circuit
     if frame.start is not None:
         fields[_START] = unsigned(frame.start)
     if frame.stop is not None:
@@ -45,10 +79,13 @@ def pack_header(frame: Frame) -> bytes:
     if stream.length is not None:
         fields[_LENGTH] = unsigned(stream.length)
     if coding is not None:
-        kinds = (
-            coding.bits - 1 | _QUANTIZER_CODES.index(coding.quantizer) << 4 | _TIMING_CODES.index(coding.timing) << 6
-        )
+        if coding.timing not in TIMINGS:
+            raise FormatError(f"a frame has the timing {coding.timing!r}; use {', '.join(TIMINGS)}")
+        code = (*_CODED_QUANTIZERS, coding.quantizer).index(coding.quantizer)
+        kinds = coding.bits - 1 | code << 4 | TIMINGS.index(coding.timing) << 6
         fields[_CODED] = bytes([kinds]) + decimal(coding.gamma) + sized(coding.side)
+        if code == len(_CODED_QUANTIZERS):
+            fields[_NAME] = sized(_text(coding.quantizer.encode()).encode())
     if frame.gains:
         before = [0, *(n for n, _ in frame.gains)]
         changes = (unsigned(n - last) + decimal(gain) for (n, gain), last in zip(frame.gains, before, strict=False))
@@ -56,92 +93,86 @@ def pack_header(frame: Frame) -> bytes:
     if frame.overloads or frame.invalid:
         fields[_COUNTS] = unsigned(frame.overloads) + unsigned(frame.invalid)
     if frame.tags:
-        fields[_TAGS] = sized(json.dumps(frame.tags, separators=(",", ":")).encode())
-    if stream.clock is not None:
-        fields[_CLOCK] = (
-            unsigned(stream.clock.sample) + signed(stream.clock.seconds) + DOUBLE.pack(stream.clock.fraction)
-        )
+        fields[_TAGS] = sized(_pack_tags(frame.tags))
+    if (clock := stream.clock) is not None:
+        fields[_CLOCK] = unsigned(clock.sample) + signed(clock.seconds) + DOUBLE.pack(clock.fraction)
     if stream.frequency is not None:
         fields[_FREQUENCY] = decimal(stream.frequency)
+    if stream.group > 1:
+        fields[_GROUP] = unsigned(stream.group)
     flags = sum(fields) | _FINAL * frame.final | _ENTROPY * bool(coding and coding.entropy) | _IQ * stream.iq
     flags |= _NO_FILTER * frame.settings.no_filter | _AUTO_GAIN * frame.settings.auto_gain
+    flags |= _CAUSAL * stream.causal | _POLARITY * frame.polarity | _FIRED * frame.fired
     numbers = flags, stream.channels, frame.channel, frame.number, frame.anchor, frame.span, len(frame.values)
-    return b"".join([*map(unsigned, numbers), _pack_settings(frame.settings), *fields.values()])
+    return 1 + (flags >= _FLAG_LIMITS[1]), b"".join([*map(unsigned, numbers), settings, *fields.values()])
 
 
-def unpack_header(cursor: Cursor) -> tuple[dict[str, Any], int]:
-    """A frame's fields but its values, and the number of values. Whatever is out of bounds is a FormatError."""
+def unpack_header(cursor: Cursor, version: int = VERSION) -> tuple[Frame, int]:
+    """A frame without its values, and their number. Whatever is out of bounds is a FormatError."""
     flags = cursor.unsigned()
-    if flags & ~_KNOWN_FLAGS:
-        raise FormatError("a frame uses features that this release does not know; upgrade gr-temquant")
-    channels = cursor.unsigned("its number of channels", MAX_CHANNELS)
-    fields: dict[str, Any] = {
-        "channel": cursor.unsigned(),
-        "number": cursor.unsigned(),
-        "final": bool(flags & _FINAL),
-    }
-    if fields["channel"] >= channels or (flags & _IQ and channels % 2):
-        raise FormatError(f"a frame claims to be channel {fields['channel']} of {channels}")
-    anchor = fields["anchor"] = cursor.unsigned("its anchor", TICKS << 62)
-    span = fields["span"] = cursor.unsigned("its span in ticks", MAX_SPAN * TICKS)
+    if flags >= _FLAG_LIMITS[version]:
+        raise _unknown("uses features")
+    channels, channel, number = cursor.unsigned(), cursor.unsigned(), cursor.unsigned()
+    anchor, span = cursor.unsigned("its anchor", TICKS << 62), cursor.unsigned("its span in ticks")
     count = cursor.unsigned("its number of events", MAX_EVENTS)
-    settings = _unpack_settings(cursor.sized(), bool(flags & _NO_FILTER), bool(flags & _AUTO_GAIN))
-    silence = MAX_SILENCE * settings.oversampling * TICKS
-    if span > count * silence:
-        raise FormatError(
-            f"a frame claims {span / TICKS:g} samples for {count} events, "
-            f"over the limit of {MAX_SILENCE} Nyquist intervals for each"
-        )
-    fields["settings"] = settings
-    if flags & _START:
-        fields["start"] = cursor.unsigned("its first sample", anchor // TICKS + 1)
-    if flags & _STOP:
-        fields["stop"] = cursor.unsigned("its last sample", int(anchor + span + silence) // TICKS + 1)
-    elif flags & _FINAL:
-        raise FormatError("a frame claims to be the last and does not say where the stream stops")
-    length = cursor.unsigned() if flags & _LENGTH else None
-    if flags & _CODED:
-        fields["coding"] = _unpack_coding(cursor, bool(flags & _ENTROPY))
-    if flags & _GAINS:
-        fields["gains"] = _unpack_gains(cursor, count)
-    if flags & _COUNTS:
-        fields["overloads"], fields["invalid"] = cursor.unsigned(), cursor.unsigned()
-    if flags & _TAGS:
-        fields["tags"] = _unpack_tags(cursor.sized(), int(anchor + span + silence) // TICKS + 1)
+    basic, circuit = cursor.sized(), cursor.sized() if flags & _CIRCUIT else b""
+    settings = _unpack_settings(basic, circuit, bool(flags & _NO_FILTER), bool(flags & _AUTO_GAIN))
+    start, stop, length = (cursor.unsigned() if flags & flag else None for flag in (_START, _STOP, _LENGTH))
+    coding = _unpack_coding(cursor, flags) if flags & _CODED else None
+    gains = _unpack_gains(cursor, count) if flags & _GAINS else ()
+    overloads, invalid = (cursor.unsigned(), cursor.unsigned()) if flags & _COUNTS else (0, 0)
+    tags = _unpack_tags(cursor.sized()) if flags & _TAGS else ()
     clock = Clock(cursor.unsigned(), cursor.signed(), *DOUBLE.unpack(cursor.take(8))) if flags & _CLOCK else None
-    if clock is not None and not 0 <= clock.fraction < 1:
-        raise FormatError(f"a frame's clock has {clock.fraction} as its fraction of a second")
     frequency = cursor.decimal() if flags & _FREQUENCY else None
-    fields["stream"] = Stream(channels, bool(flags & _IQ), length, clock, frequency)
-    return fields, count
-
-
-def _unpack_coding(cursor: Cursor, entropy: bool) -> Coding:
-    kinds = cursor.take(1)[0]
-    quantizer, timing = kinds >> 4 & 3, kinds >> 6
-    if quantizer >= len(_QUANTIZER_CODES) or timing >= len(_TIMING_CODES):
-        raise FormatError("a frame names a quantizer that this release does not know; upgrade gr-temquant")
-    return Coding(
-        (kinds & 15) + 1, _QUANTIZER_CODES[quantizer], cursor.decimal(), _TIMING_CODES[timing], entropy, cursor.sized()
+    group = cursor.unsigned() if flags & _GROUP else 1
+    frame = Frame(
+        settings=settings,
+        stream=Stream(channels, bool(flags & _IQ), length, clock, frequency, group, bool(flags & _CAUSAL)),
+        number=number,
+        channel=channel,
+        anchor=anchor,
+        span=span,
+        values=_NO_VALUES,
+        coding=coding,
+        gains=gains,
+        start=start,
+        stop=stop,
+        final=bool(flags & _FINAL),
+        overloads=overloads,
+        invalid=invalid,
+        tags=tags,
+        polarity=int(bool(flags & _POLARITY)),
+        fired=bool(flags & _FIRED),
     )
+    return check_header(frame, count), count
+
+
+def _unpack_coding(cursor: Cursor, flags: int) -> Coding:
+    kinds = cursor.take(1)[0]
+    code, timing, gamma, side = kinds >> 4 & 3, kinds >> 6, cursor.decimal(), cursor.sized()
+    if (code == len(_CODED_QUANTIZERS)) != bool(flags & _NAME) or timing >= len(TIMINGS):
+        raise _unknown("names a quantizer")
+    name = _text(cursor.sized()) if flags & _NAME else _CODED_QUANTIZERS[code]
+    return Coding((kinds & 15) + 1, name, gamma, TIMINGS[timing], bool(flags & _ENTROPY), side)
 
 
 def _unpack_gains(cursor: Cursor, count: int) -> tuple[tuple[int, float], ...]:
     gains, index = [], 0
     for _ in range(cursor.unsigned("its number of gain changes", count)):
-        index += cursor.unsigned("the place of a gain change", count - 1 - index)
+        index += cursor.unsigned()
         gains.append((index, cursor.decimal()))
-        if not 1 / _GAIN_LIMIT <= gains[-1][1] <= _GAIN_LIMIT:
-            raise FormatError(f"a frame claims a gain of {gains[-1][1]:g}, outside 1e-60 to 1e60")
     return tuple(gains)
 
 
-def _unpack_tags(data: bytes, last: int) -> tuple[Tag, ...]:
+def _pack_tags(tags: tuple[Tag, ...]) -> bytes:
     try:
-        tags = tuple(Tag(*entry) for entry in json.loads(data))
+        return json.dumps(tags, separators=(",", ":")).encode()
+    except (ValueError, TypeError, RecursionError):
+        raise FormatError("a frame's tags must have values that JSON can hold") from None
+
+
+def _unpack_tags(data: bytes) -> tuple[Tag, ...]:
+    try:
+        return tuple(Tag(*entry) for entry in json.loads(data))
     except (ValueError, TypeError, RecursionError):
         raise FormatError("a frame's tags are not a JSON list of [sample, key, value]") from None
-    for tag in tags:
-        if not (isinstance(tag.sample, int) and 0 <= tag.sample <= last and isinstance(tag.key, str)):
-            raise FormatError("a frame holds a tag that lies outside it, or has no name")
-    return tags

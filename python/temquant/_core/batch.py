@@ -74,6 +74,13 @@ class Batch:
         row, (value, side) = self.table[index].tolist(), self.table[:index, COUNT : SIDE + 1].sum(axis=0).tolist()
         return _frame(self.first, index, row, self.values[value : value + row[COUNT]], self.sides[side:][: row[SIDE]])
 
+    def rest(self, index: int) -> "Batch":
+        """The frames from that one on."""
+        value, side = self.table[:index, COUNT : SIDE + 1].sum(axis=0).tolist()
+        table = self.table[index:].copy()
+        table[:, ANCHOR] -= self.table[index, ANCHOR]
+        return Batch(self.frame(index), table, self.values[value:], self.sides[side:])
+
 
 def _frame(model: Frame, index: int, row: list[int], values: Array, side: bytes) -> Frame:
     slots, channel = divmod(model.channel + index, model.stream.channels)

@@ -16,6 +16,8 @@ class Totals:
     bytes: int = 0
     overloads: int = 0
     invalid: int = 0
+    beyond_levels: int = 0
+    """Intervals that the user's own levels did not reach."""
     seconds: float = 0.0
     """Of signal that the frames cover; the channels run side by side."""
     nyquist_samples: float = 0.0

@@ -2,7 +2,6 @@
 
 import math
 import struct
-from decimal import Decimal
 from functools import lru_cache
 
 from temquant.errors import FormatError
@@ -13,7 +12,7 @@ DOUBLE = struct.Struct("<d")
 
 def unsigned(value: int) -> bytes:
     """LEB128: seven bits a byte, lowest first; the top bit says that more follow."""
-    out = bytearray()
+    out, value = bytearray(), int(value)
     while value > 0x7F:
         out.append(value & 0x7F | 0x80)
         value >>= 7
@@ -28,8 +27,15 @@ def signed(value: int) -> bytes:
 @lru_cache(maxsize=256)
 def decimal(value: float) -> bytes:
     """Digits and a power of ten: exact, and two or three bytes for the numbers that people type."""
-    sign, digits, exponent = Decimal(repr(float(value))).normalize().as_tuple()
-    return signed((-1) ** sign * int("".join(map(str, digits)))) + signed(int(exponent))
+    # From the text alone: `decimal.Decimal` would round to the caller's context.
+    mantissa, _, exponent = repr(float(value)).partition("e")
+    whole, _, fraction = mantissa.partition(".")
+    if not math.isfinite(value):
+        raise FormatError("a frame holds a number that is not finite")
+    digits, power = int(whole + fraction), int(exponent or 0) - len(fraction)
+    while digits and not digits % 10:
+        digits, power = digits // 10, power + 1
+    return signed(digits) + signed(power if digits else 0)
 
 
 def sized(data: bytes) -> bytes:

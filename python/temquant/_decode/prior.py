@@ -1,24 +1,25 @@
 """What the reconstructor assumes of a signal: that it is band-limited, and no larger than its peak."""
 
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from temquant._core.buffers import Floats
 from temquant._dsp.basis import flat, kaiser_table, response
+from temquant._dsp.jit import group
 
 _OUT_OF_BAND = 1e-8
 """The power outside the band, relative to inside. Less would cost the elimination its precision."""
 _SIGNAL_LEVEL = 0.5
-"""The standard deviation over the peak."""
+"""The standard deviation over the peak: between that of noise (0.3) and of a full-scale tone (0.7)."""
 _SKIRT = 0.1
-"""The power just above the band, relative to inside."""
+"""The power just above the band, relative to inside: a derived bandwidth ends where the spectrum has fallen."""
 _FREQUENCIES = 2048
 
 
-@dataclass(frozen=True, eq=False)
-class Prior:
+@group
+class Prior(NamedTuple):
     """The inverse covariance of the integral's coefficients, as a band matrix `width` wide, for a peak of 1.
 
     Matrices are flat, with `width` entries for each row, from the diagonal rightwards.

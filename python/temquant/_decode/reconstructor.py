@@ -1,85 +1,69 @@
 """The reconstructor: frames to samples, on the time axis of the input."""
 
 import heapq
-from collections import OrderedDict, deque
-from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from temquant._core.buffers import SLACK, Array
+from temquant._core.batch import ANCHOR, COUNT, SPAN, Batch, follows
+from temquant._core.buffers import SLACK, Array, Floats
+from temquant._core.checks import as_batch, mind_the_spans
 from temquant._core.frame import GAP_TAG, JOIN_TAG, MAX_GAP, MAX_SPAN, TICKS, Clock, Frame, Stream, Tag
 from temquant._core.settings import ACCURACIES, MAX_OVERSAMPLING, EncoderSettings
-from temquant._core.validation import expect, one_of, positive
-from temquant._decode.segment import Segment, Timeline, design
+from temquant._core.validation import one_of, positive, whole
+from temquant._decode.design import Design, design
+from temquant._decode.order import Order
+from temquant._decode.segment import Segment
+from temquant._decode.solver import Frames
+from temquant._decode.timeline import Timeline, rate_ratio
+from temquant._decode.track import Track, Zeros
 from temquant._quantize import event_times
 from temquant.errors import FormatError, SettingsError
 
-_REMEMBERED = 4096
-"""Frames that are recognized if they come again."""
-_OPENING = 3
-"""Slots. A first frame that comes later than this is that of another stream."""
-_MOST_LATE = 64
-"""Slots. A frame that is further behind, and not remembered, means that the sender has started again."""
-
-
-@dataclass
-class _Zeros:
-    position: int
-    ready: int
-    closed: bool = True
-
-
-@dataclass
-class _Track:
-    """One channel's output: segments, and zeros between them. All but the last are closed."""
-
-    channel: int
-    end: int
-    """Where the closed pieces end."""
-    pieces: deque[Segment | _Zeros] = field(default_factory=deque)
-    number: int = -1
-    """Of its latest frame."""
-
-    @property
-    def open(self) -> Segment | None:
-        last = self.pieces[-1] if self.pieces else None
-        return last if isinstance(last, Segment) and not last.closed else None
-
-    @property
-    def ready(self) -> int:
-        return self.open.ready if self.open else self.end
-
-    def close(self, stop: int | None = None) -> None:
-        if segment := self.open:
-            segment.close(segment.timeline.first_from(segment.end) if stop is None else stop)
-            self.end = segment.ready
-
-    def read(self, out: Array) -> None:
-        done = 0
-        while done < len(out):
-            piece = self.pieces[0]
-            count = min(len(out) - done, piece.ready - piece.position)
-            if isinstance(piece, Segment):
-                piece.read(out[done : done + count])
-            else:
-                out[done : done + count] = 0
-                piece.position += count
-            done += count
-            if piece.closed and piece.position == piece.ready:
-                self.pieces.popleft()
+_MISSING = (4096, 16)
+"""Frames that may be missing from the slots that arrive: at first, and for each frame that does. Each costs time."""
+_SPARSE = (4, 4096)
+"""A frame is no machine's if its intervals average this many times the longest, and add up to that many of them."""
+_ONE = np.ones(1)
 
 
 class Reconstructor:
     """Rebuilds samples from frames: `push` frames in, `read` samples out, and `flush` at the end.
 
     N samples into the encoder give N out, each where it went in, or the same span at `output_rate`.
-    Output begins with the first frame that arrives, or at input sample `first_sample` if that is given.
     Frames that are lost leave zeros and a `tem_gap` tag; repeated and late frames are dropped and counted.
-    After a gap of more than `max_gap` samples, the output goes on without zeros if `rejoin` allows it;
-    otherwise the frame is refused.
+
+    Parameters
+    ----------
+    output_rate : float, optional
+        In Hz, at least twice the bandwidth. The default is the encoder's rate.
+    accuracy : {"fast", "balanced", "best"}
+        The floor under the quantizer's error, against speed and delay. `max_delay` may overrule it.
+    first_sample : int, optional
+        The input sample at which the output begins. The default is that of the first frame to arrive.
+    max_gap : int
+        The most samples of a gap, over all channels, to fill with zeros.
+    rejoin : bool
+        After a longer gap, go on without zeros. Otherwise the frame after it is refused.
+    denoise : bool
+        Take out the quantizer's noise where the signal is weak, with a Wiener filter. It adds delay.
+
+    Attributes
+    ----------
+    first_sample : int or None
+        The input sample at which the output begins. Known once a frame has arrived.
+    position : int
+        The number of the next output sample.
+    discarded : int
+        Frames that came twice, or too late.
+    latest : Frame or None
+        The last frame that was taken.
+
+    Raises
+    ------
+    SettingsError
+        If a parameter is out of range.
     """
 
     def __init__(
@@ -90,51 +74,142 @@ class Reconstructor:
         first_sample: int | None = None,
         max_gap: int = MAX_GAP,
         rejoin: bool = True,
+        denoise: bool = False,
     ) -> None:
         self._output_rate = None if output_rate is None else positive("output_rate", output_rate)
-        self._accuracy = one_of("accuracy", accuracy, ACCURACIES)
-        self._max_gap, self._rejoin = max_gap, rejoin
-        self.first_sample = first_sample
-        """The input sample at which the output begins. Known once a frame has arrived."""
-        self.position = 0
-        """The number of the next output sample."""
-        self.discarded = 0
-        """Frames that came twice, or too late."""
+        self._accuracy, self._denoise = one_of("accuracy", accuracy, ACCURACIES), bool(denoise)
+        self._skipping = False
+        self._max_gap, self._rejoin = whole("max_gap", max_gap, 0, 1 << 62), rejoin
+        self.first_sample = None if first_sample is None else whole("first_sample", first_sample, 0, 1 << 62)
+        self.position = self.discarded = 0
         self.latest: Frame | None = None
-        self._tracks: list[_Track] = []
+        self._tracks: list[Track] = []
+        self._slowest = 0  # the track that last held the output up
         self._timeline = Timeline(0, 0, Fraction(1))
         self._tags: list[tuple[int, int, Tag]] = []
         self._tag_count = 0
-        self._seen: OrderedDict[tuple[int, int], int] = OrderedDict()
+        self._order = Order()
+        self._credit = _MISSING[0]
 
     @property
     def delay(self) -> float:
         """Seconds of later events that each sample waits for. Known once a frame has arrived."""
         if self.latest is None:
             return 0.0
-        return design(self.latest.settings, self._accuracy).delay / self.latest.settings.samp_rate
+        return self._design(self.latest.settings).delay / self.latest.settings.samp_rate
 
     @property
     def available(self) -> int:
         """Samples that `read` can give now."""
-        return max(0, min((track.ready for track in self._tracks), default=0) - self.position)
+        if not self._tracks or self._tracks[self._slowest].ready <= self.position:
+            return 0
+        ready, self._slowest = min((track.ready, -track.channel) for track in self._tracks)
+        self._slowest *= -1
+        return max(0, ready - self.position)
 
-    def push(self, frame: Frame) -> None:
-        """Take a frame. One that cannot be decoded raises a FormatError, and then counts as lost."""
-        self._check(expect("the frame", frame, Frame))
-        events = event_times(frame) if len(frame.values) else None
-        order = self._order(frame)
+    def push(self, frame: Frame | Batch) -> None:
+        """Take a frame.
+
+        Parameters
+        ----------
+        frame : Frame
+            Of intervals or codewords.
+
+        Raises
+        ------
+        FormatError
+            If the frame cannot be decoded. It then counts as lost.
+        SettingsError
+            If the output rate does not suit its bandwidth.
+        """
+        batch = frame if isinstance(frame, Batch) else mind_the_spans(as_batch(frame))
+        if len(batch) == 1:
+            self._push_one(batch)
+            return
+        # The first slot is taken with all care. The rest goes on from it, unless something is amiss.
+        count = batch.first.stream.channels
+        if not self._goes_on(batch):
+            for index in range(min(count, len(batch))):
+                self._push_one(Batch.of(batch.frame(index)))
+            if len(batch) <= count:
+                return
+            batch = batch.rest(count)
+        try:
+            events = self._events(batch) if self._goes_on(batch) else None
+        except FormatError:
+            events = None
+        if events is None:
+            self._push_each(batch)
+            return
+        for row in range(min(count, len(batch))):
+            self._add(batch, row, *events)
+        self.latest, self._credit = batch.frame(-1), self._credit + _MISSING[1] * len(batch)
+        self._order.remember(self.latest, forget=False)
+
+    def skip(self) -> None:
+        """Frames were dropped on purpose: go on from the next without zeros. :meta private:"""
+        self._skipping = self.latest is not None
+
+    def _push_each(self, batch: Batch) -> None:
+        """A frame that is refused costs only itself."""
+        refusal = None
+        for frame in batch:
+            try:
+                self._push_one(Batch.of(frame))
+            except FormatError as error:
+                refusal = refusal or error
+        if refusal:
+            raise refusal
+
+    def _goes_on(self, batch: Batch) -> bool:
+        """Whether a batch is the very next of the stream, with nothing changed."""
+        first, latest = batch.first, self.latest
+        if latest is None or self._skipping or not follows(first, latest):
+            return False
+        anchors = batch.table[: len(self._tracks), ANCHOR].tolist()
+        segments = (self._tracks[(first.channel + row) % len(self._tracks)].open for row in range(len(anchors)))
+        return all(s and s.end == first.anchor + anchor for s, anchor in zip(segments, anchors, strict=True))
+
+    def _events(self, batch: Batch) -> tuple[Floats, Floats]:
+        settings = batch.first.settings
+        longest = max(settings.longest_interval, settings.nyquist_interval) * settings.samp_rate * TICKS
+        spans, counts = batch.table[:, SPAN], batch.table[:, COUNT]
+        if (spans > longest * np.maximum(_SPARSE[0] * counts, _SPARSE[1])).any():
+            raise FormatError(f"its events lie over {_SPARSE[0]} times as far apart as its machine can fire them")
+        return event_times(batch)
+
+    def _add(self, batch: Batch, row: int, times: Floats, noise: Floats) -> None:
+        """Give the frames of one channel, from that row on, to its open segment."""
+        first, count = batch.first, len(self._tracks)
+        track, table = self._tracks[(first.channel + row) % count], np.ascontiguousarray(batch.table[row::count])
+        places = (np.cumsum(batch.table[:, COUNT]) - batch.table[:, COUNT])[row::count].copy()
+        frames = Frames(table.ravel(), places, times, noise, first.gain_per_interval() if first.gains else _ONE)
+        assert track.open
+        end = first.anchor + int(table[-1, ANCHOR]) + int(table[-1, SPAN])
+        track.open.add(frames, first.anchor, end, self._design(first.settings))
+        track.number = first.number + (first.channel + row) // count + len(table) - 1
+
+    def _push_one(self, batch: Batch) -> None:
+        frame = batch.first
+        self._check(frame)
+        events = self._events(batch) if len(frame.values) else None
+        order = self._order.judge(frame, self.latest)
         if order == "stale":
             self.discarded += 1
             return
         gap = self._gap_before(frame)
         too_far = gap * frame.stream.channels > self._max_gap
-        if too_far and not self._rejoin:
+        if self._skipping:
+            too_far, self._skipping = gap > 0, False
+        elif too_far and not self._rejoin:
             raise FormatError(
                 f"it claims a gap of {gap:.0f} samples, over the limit of {self._max_gap // frame.stream.channels}; "
                 "if the gap is real, raise max_gap"
             )
-        self._remember(frame, forget=order == "new")
+        self._credit += _MISSING[1]
+        if self.latest is not None and (order == "new" or too_far or gap < 0 or frame.number != self.latest.number):
+            self._end_slot()
+        self._order.remember(frame, forget=order == "new")
         if too_far and self.latest is None:
             self.first_sample = None
         if order == "new" or too_far or gap < 0:
@@ -143,50 +218,108 @@ class Reconstructor:
             for track in self._tracks:  # a segment knows one timeline only
                 track.close()
             sample = frame.anchor // TICKS if frame.start is None else frame.start
-            self._timeline = Timeline(sample, self._output(sample), self._step(frame.settings))
+            self._timeline = Timeline(sample, self.output_index(sample), self._step(frame.settings))
         self._catch_up(frame)
         track = self._tracks[frame.channel]
         track.number, self.latest = frame.number, frame
         for tag in frame.tags:
-            self._carry(tag, frame.settings.samp_rate)
+            self._carry(tag, frame.settings.samp_rate, frame.stop)
         if events is not None:
-            self._segment_for(track, frame).add(frame, *events)
+            self._open_segment(track, frame)
+            self._add(batch, 0, *events)
         if frame.stop is not None:
             if segment := track.open:
                 reach = self._timeline.first_from(segment.end + segment.design.reach)
-                track.close(min(self._output(frame.stop), reach))
-            self._fill(track, self._output(frame.stop))
+                track.close(min(self.output_index(frame.stop), reach))
+            self._fill(track, self.output_index(frame.stop))
+
+    def _end_slot(self) -> None:
+        """Closing a slot takes time for each channel, so a few bytes must not be able to claim many."""
+        if self._credit < len(self._tracks):
+            raise FormatError(
+                f"the stream claims {len(self._tracks)} channels, and nearly all their frames are missing"
+            )
+        self._credit -= len(self._tracks)
 
     def flush(self) -> None:
-        """No more frames will come: make all that is known available, at full length."""
+        """No more frames will come: make all that is known available, at full length.
+
+        Raises
+        ------
+        FormatError
+            If nearly all of the stream's channels never had a frame.
+        """
+        self._end_slot()
+        self._credit += len(self._tracks)
         for track in self._tracks:
             track.close()
         end = max((track.end for track in self._tracks), default=0)
         if self.latest is not None:
             length = self.latest.stop if self.latest.final else self.latest.stream.length
-            if length is not None and (self._output(length) - end) * len(self._tracks) <= self._max_gap:
-                end = self._output(length)
+            if length is not None and (self.output_index(length) - end) * len(self._tracks) <= self._max_gap:
+                end = self.output_index(length)
         for track in self._tracks:
             self._fill(track, end)
 
     def read(self, most: int | None = None) -> Array:
-        """The next samples, of shape (n,), or (n, channels) if there are several. float64 or complex128."""
-        count = self.available if most is None else min(most, self.available)
+        """The next samples.
+
+        Parameters
+        ----------
+        most : int, optional
+            Samples to give at most. The default is all that are `available`.
+
+        Returns
+        -------
+        array
+            float64 or complex128, of shape (n,), or (n, channels) if there are several.
+
+        Raises
+        ------
+        SettingsError
+            If `most` is not a whole number from 0 up.
+        """
+        count = self.available if most is None else min(whole("most", most, 0, 1 << 62), self.available)
         rows = np.empty((len(self._tracks) or 1, count + SLACK))
-        self.read_into([row[:count] for row in rows])
+        self.read_into([row[:count] for row in rows], spare=True)
         samples = rows[:, :count].T
         if self.latest is not None and self.latest.stream.iq:
             samples = np.ascontiguousarray(samples).view(np.complex128)
         return samples[:, 0] if samples.shape[1] == 1 else samples
 
-    def read_into(self, rows: list[Array]) -> None:
-        """Fill an array for each real channel, at most `available` long. `SLACK` values after each are spoilt."""
+    def read_into(self, rows: list[Array], spare: bool = False) -> None:
+        """Fill a float array for each real channel, at most `available` long. :meta private:
+
+        With `spare`, the caller vouches for `SLACK` values after each that may be spoilt, which saves a copy.
+        """
+        count = len(rows[0])
+        if count > self.available or any(row.shape != (count,) for row in rows) or len(rows) < len(self._tracks):
+            raise SettingsError(f"give {len(self._tracks)} flat arrays of at most {self.available} samples")
         for track, row in zip(self._tracks, rows, strict=False):
-            track.read(row)
-        self.position += len(rows[0])
+            direct = row.dtype in (np.float32, np.float64) and row.flags.c_contiguous and row.flags.writeable
+            bulk = (count if spare else max(count - SLACK, 0)) if direct else 0
+            track.read(row[:bulk])
+            if bulk < count:
+                track.read(rest := np.empty(count - bulk + SLACK)[: count - bulk])
+                row[bulk:] = rest
+        self.position += count
+
+    def output_index(self, sample: int) -> int:
+        """The first output at or after an input sample. :meta private:"""
+        return self._timeline.first_from(sample * TICKS)
+
+    def input_index(self, output: int) -> int:
+        """The last input sample at or before an output. :meta private:"""
+        return self._timeline.ticks(output) // TICKS
 
     def take_tags(self) -> list[Tag]:
-        """The tags of the samples read so far, numbered as output samples."""
+        """The tags of the samples read so far.
+
+        Returns
+        -------
+        list of Tag
+            Each has `sample` (its number in the output), `key` and `value`.
+        """
         tags = []
         while self._tags and self._tags[0][0] < self.position:
             tags.append(heapq.heappop(self._tags)[2])
@@ -208,24 +341,6 @@ class Reconstructor:
                 f"a frame of {_layout(frame.stream)} arrived in a stream of {_layout(self.latest.stream)}"
             )
 
-    def _order(self, frame: Frame) -> str:
-        """Whether a frame is "next" in its stream, "stale", or from a "new" stream."""
-        key, latest = (frame.number, frame.channel), self.latest
-        if latest is None or (key == (0, 0) and latest.final and latest.number):
-            return "new"
-        if key > (latest.number, latest.channel):
-            return "next"
-        if key in self._seen:
-            return "stale" if self._seen[key] == _fingerprint(frame) else "new"
-        return "stale" if latest.number - frame.number <= (_MOST_LATE if frame.number else _OPENING) else "new"
-
-    def _remember(self, frame: Frame, forget: bool) -> None:
-        if forget:
-            self._seen.clear()
-        self._seen[frame.number, frame.channel] = _fingerprint(frame)
-        if len(self._seen) > max(_REMEMBERED, 2 * frame.stream.channels):
-            self._seen.popitem(last=False)
-
     def _gap_before(self, frame: Frame) -> float:
         """Output samples between a channel's last event and this frame; negative if time ran backwards."""
         begin = frame.anchor if frame.start is None else frame.start * TICKS
@@ -237,17 +352,17 @@ class Reconstructor:
         gap = self._timeline.first_from(begin) - track.end
         return max(gap, 0) if frame.start is None else gap
 
-    def _step(self, settings: EncoderSettings) -> Fraction:
-        return _ratio(settings.samp_rate, self._output_rate or settings.samp_rate)
+    def _design(self, settings: EncoderSettings) -> Design:
+        return design(settings, self._accuracy, self._denoise)
 
-    def _output(self, sample: int) -> int:
-        return self._timeline.first_from(sample * TICKS)
+    def _step(self, settings: EncoderSettings) -> Fraction:
+        return rate_ratio(settings.samp_rate, self._output_rate or settings.samp_rate)
 
     def _join(self, frame: Frame) -> None:
         """Go on from this frame without filling in what came before it."""
         sample = -(-frame.anchor // TICKS) if frame.start is None else frame.start
         if self.latest is None:
-            self._tracks = [_Track(channel, 0) for channel in range(frame.stream.channels)]
+            self._tracks = [Track(channel, 0) for channel in range(frame.stream.channels)]
             sample = self.first_sample = sample if self.first_sample is None else self.first_sample
         for track in self._tracks:
             track.close()
@@ -271,14 +386,25 @@ class Reconstructor:
         if stream.frequency is not None:
             self._carry(Tag(sample, "rx_freq", stream.frequency), rate)
 
-    def _carry(self, tag: Tag, samp_rate: float) -> None:
-        """Put a tag on the first output at or after its input sample. A time then becomes that output's."""
-        output, value = self._output(tag.sample), tag.value
+    def _carry(self, tag: Tag, samp_rate: float, stop: int | None = None) -> None:
+        """Put a tag on the first output at or after its input sample, and make its value true there.
+
+        The end of a burst goes on the burst's last output, and so does a tag that would fall past `stop`.
+        """
+        output, value = self.output_index(tag.sample), tag.value
+        if tag.key == "tx_eob":
+            output = self.output_index(tag.sample + 1) - 1
+        elif stop is not None and tag.sample < stop:
+            output = min(output, self.output_index(stop) - 1)
         later = Fraction(self._timeline.ticks(output) - tag.sample * TICKS, TICKS)
         match tag.key, value:
             case "rx_time", [int(seconds), float(fraction)] if later and 0 <= fraction < 1:
                 time = Clock(0, seconds, fraction).time + later / Fraction(samp_rate)
                 value = list(Clock.reading(0, time)[1:])
+            case _, {"pmt": str(), "length": int(length)} if 0 <= length < 1 << 62:
+                value = value | {"length": self.output_index(tag.sample + length) - self.output_index(tag.sample)}
+            case "tem_gap", _ if not _is_gap(value):
+                value = {"cause": "restart", "samples": 0}
         self._add_tag(output, tag.key, value)
 
     def _catch_up(self, frame: Frame) -> None:
@@ -289,25 +415,26 @@ class Reconstructor:
             if track.number < frame.number - 1 and track.channel != frame.channel:
                 track.close()
                 # Its next anchor lies up to one interval before the slot begins.
-                self._fill(
-                    track, self._timeline.first_from(frame.anchor - design(frame.settings, self._accuracy).reach)
-                )
+                self._fill(track, self._timeline.first_from(frame.anchor - self._design(frame.settings).reach))
 
-    def _segment_for(self, track: _Track, frame: Frame) -> Segment:
-        segment = track.open
-        same_grid = segment and segment.design.cell == design(frame.settings, self._accuracy).cell
-        if segment and same_grid and segment.end == frame.anchor and frame.start is None:
-            return segment
+    def _open_segment(self, track: Track, frame: Frame) -> None:
+        """Unless the frame goes on from the track's last."""
+        segment, chosen, offset = track.open, self._design(frame.settings), frame.settings.offset
+        same = segment and (segment.design.grid, segment.offset, segment.end) == (chosen.grid, offset, frame.anchor)
+        if same and frame.start is None:
+            return
         track.close()
         begin = frame.anchor
-        if frame.start is not None:
-            begin = max(frame.start * TICKS, begin - design(frame.settings, self._accuracy).reach)
+        if frame.start is not None or frame.fired:
+            opens = self._timeline.ticks(track.end) if frame.start is None else frame.start * TICKS
+            begin = max(opens, begin - chosen.reach)
         if self._fill(track, self._timeline.first_from(begin)) and not frame.channel:
             self._repeat_source_tags(frame, -(-begin // TICKS))
-        track.pieces.append(segment := Segment(frame, self._accuracy, self._timeline, track.end))
-        return segment
+        # Before the first event, a filter continues the signal. Without one, the fit itself must begin earlier.
+        origin = frame.anchor if chosen.taps else min(begin, frame.anchor)
+        track.pieces.append(Segment(chosen, origin, offset, self._timeline, track.end))
 
-    def _fill(self, track: _Track, stop: int) -> bool:
+    def _fill(self, track: Track, stop: int) -> bool:
         """Zeros up to `stop`, if the track ends before that."""
         if stop <= track.end:
             return False
@@ -316,7 +443,7 @@ class Reconstructor:
                 f"channel {track.channel} lacks {stop - track.end} samples; if that is real, raise max_gap"
             )
         self._add_tag(track.end, GAP_TAG, {"cause": "lost", "samples": stop - track.end, "channel": track.channel})
-        track.pieces.append(_Zeros(track.end, stop))
+        track.pieces.append(Zeros(track.end, stop))
         track.end = stop
         return True
 
@@ -326,10 +453,11 @@ class Reconstructor:
         heapq.heappush(self._tags, (output, self._tag_count, Tag(output, key, value)))
 
 
-@lru_cache(maxsize=4)
-def _ratio(samp_rate: float, output_rate: float) -> Fraction:
-    """Of the rates as they are written, so that 0.1 Hz is a tenth."""
-    return Fraction(repr(samp_rate)) / Fraction(repr(output_rate))
+def _is_gap(value: Any) -> bool:
+    """Whether a `tem_gap` tag from a frame holds what an encoder writes."""
+    return isinstance(value, dict) and all(
+        type(v) is int and abs(v) < 1 << 62 for n, v in value.items() if n != "cause"
+    )
 
 
 def _layout(stream: Stream) -> str:
@@ -343,7 +471,3 @@ def describe_gap(tag: Tag) -> str:
         case {"cause": "overflow", "samples": count}:
             return f"the source's clock jumps by {count} samples at sample {tag.sample}"
     return f"the stream starts again at sample {tag.sample}"
-
-
-def _fingerprint(frame: Frame) -> int:
-    return hash((frame.anchor, frame.span, frame.stop))

@@ -11,7 +11,7 @@ import numpy as np
 
 from temquant._core.buffers import Array, Floats, aligned_zeros
 from temquant._dsp.jit import by_type
-from temquant._dsp.simd import LANES, RAMP, at, fma, lane, load, splat, store
+from temquant._dsp.simd import LANES, RAMP, at, fma, if_less, lane, load, splat, store
 
 TAPS = 8
 CENTRES = np.arange(TAPS) - 3.5
@@ -32,6 +32,7 @@ def kaiser_table(oversampling: float) -> Floats:
     Its images are 117 dB down at 1.5 cells, where a B-spline of the same width needs over 3. It is corrected
     to reproduce straight lines exactly, because the integral of a signal with an offset is a long ramp.
     """
+    # The shape whose main lobe ends just short of the band's first image.
     beta = 0.98 * np.pi * TAPS * (1 - 0.5 / oversampling)
     distance = (_NODES[:, None] - CENTRES) / (TAPS / 2)
     weights = np.i0(beta * np.sqrt(1 - distance**2))
@@ -52,6 +53,11 @@ def running_sum_table() -> Floats:
     return sum(np.linalg.matrix_power(derivative, n) @ lagrange / scale for n, scale in terms)  # type: ignore[return-value]
 
 
+def weights_at(table: Floats, v: float) -> Floats:
+    """The weights of a cell's eight coefficients at one position in it."""
+    return v ** np.arange(TAPS) @ table.reshape(TAPS, TAPS)
+
+
 def response(table: Floats, omega: Floats) -> Floats:
     """The kernel's gain at `omega`, in radians per cell."""
     # The trapezoid rule is exact up to the images at 16 times the cell rate, which are negligible.
@@ -61,22 +67,31 @@ def response(table: Floats, omega: Floats) -> Floats:
 
 
 def _evaluate(
-    by_tap: Floats, coefficients: Floats, shift: int, origin: float, step: float, first: int, out: Array
+    by_tap: Floats,
+    coefficients: Floats,
+    base: int,
+    stride: int,
+    origin: float,
+    step: float,
+    first: int,
+    offset: float,
+    out: Array,
 ) -> None:
-    """out[i] = the signal at origin + (first + i) * step cells.
+    """out[i] = offset + the signal at origin + (first + i) * step cells.
 
-    `by_tap` is the transposed table. Cell k covers [k, k + 1) and its coefficients start at k + shift.
+    `by_tap` is the transposed table. Cell k covers [k, k + 1) and its coefficients start at (k + base) * stride.
     """
     ramp, per_cell = load(RAMP, 0), 1 / step
+    constant = if_less(ramp, 0.5, offset, 0.0)
     i, stop = first, first + len(out)
     cell = int(origin + first * step) - 1
     while i < stop:
         end = min(int(np.ceil((cell + 1 - origin) * per_cell)), stop)
         if end > i:
-            even = odd = splat(0.0)
+            even, odd, start = constant, splat(0.0), max(cell + base, 0) * stride
             for j in range(0, TAPS, 2):
-                even = fma(at(coefficients, cell + shift + j), load(by_tap, j * LANES), even)
-                odd = fma(at(coefficients, cell + shift + j + 1), load(by_tap, (j + 1) * LANES), odd)
+                even = fma(at(coefficients, start + j), load(by_tap, j * LANES), even)
+                odd = fma(at(coefficients, start + j + 1), load(by_tap, (j + 1) * LANES), odd)
             powers = even + odd
             while True:
                 v = fma(ramp + i, step, origin - cell - 0.5)
@@ -91,4 +106,4 @@ def _evaluate(
         cell += 1
 
 
-evaluate = by_type("f8[] f8[] i8 f8 f8 i8 {}[w]", _evaluate)
+evaluate = by_type("f8[] f8[] i8 i8 f8 f8 i8 f8 {}[w]", _evaluate)

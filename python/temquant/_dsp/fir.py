@@ -5,10 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from temquant._core.band import kaiser_attenuation, kaiser_reach
 from temquant._core.buffers import SLACK, Fifo, Floats, aligned_zeros
 from temquant._dsp.extrapolation import context, continuation
 from temquant._dsp.jit import kernel
 from temquant._dsp.simd import LANES, at, fma, load, put, splat, store, total
+
+_EQUALIZER_REACH = (8, 1)
+"""Outputs by which an equalizer lengthens a filter: to 160 dB, and where the delay is short."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +27,12 @@ class Taps:
     """The highest input frequency that passes unchanged, over half the input rate."""
 
 
+def _kaiser_beta(attenuation: float) -> float:
+    """The window's shape for an attenuation in dB (Kaiser, 1974)."""
+    excess = max(attenuation - 21, 0)
+    return 0.1102 * (attenuation - 8.7) if attenuation > 50 else 0.5842 * excess**0.4 + 0.07886 * excess
+
+
 def lowpass(
     passband: float,
     stopband: float,
@@ -31,20 +41,25 @@ def lowpass(
     up: int = 1,
     down: int = 1,
     equalizer: Callable[[Floats], Floats] | None = None,
+    most: int | None = None,
 ) -> Taps:
     """A Kaiser low-pass. Edges are fractions of half the input rate; `attenuation` is in dB.
 
-    `equalizer` gives a gain to apply on top, from radians per output sample.
+    `equalizer` gives a gain to apply on top, from radians per output sample. If the filter may look only `most`
+    input samples ahead, it gives up attenuation.
     """
-    width = np.pi * (stopband - passband) / up
-    reach = int((attenuation - 7.95) / (2.285 * width) / 2) + 2
+    width = (stopband - passband) / up
+    reach, spread = int(kaiser_reach(attenuation, width)) + 2, 0 if equalizer is None else _EQUALIZER_REACH[0]
+    if most is not None and reach + spread > most * up:
+        spread = min(spread, _EQUALIZER_REACH[1])
+        reach = min(reach, most * up - spread)
+        attenuation = min(attenuation, kaiser_attenuation(reach, width))
     cutoff = (passband + stopband) / 2 / up
-    taps = cutoff * np.sinc(cutoff * np.arange(-reach, reach + 1))
-    taps *= np.kaiser(len(taps), 0.1102 * (attenuation - 8.7))
+    taps = cutoff * np.sinc(cutoff * np.arange(-reach, reach + 1)) * np.kaiser(2 * reach + 1, _kaiser_beta(attenuation))
     if equalizer is not None:
-        reach += 8
+        reach += spread
         size = 4 << reach.bit_length()
-        spectrum = np.fft.rfft(np.pad(taps, 8), size)
+        spectrum = np.fft.rfft(np.pad(taps, spread), size)
         omega = np.linspace(0, np.pi, len(spectrum))
         spectrum *= equalizer(np.minimum(omega, np.pi * stopband / up))
         taps = np.fft.irfft(spectrum)[: 2 * reach + 1]
@@ -106,15 +121,16 @@ def _convolve(samples: Floats, taps: Floats, out: Floats) -> None:
 class Fir:
     """Filters what the caller puts in `input` into `output`.
 
-    Output m lies at input time m * down / up. The output starts `lead` values before time 0. A `prompt`
-    filter starts as soon as its taps allow, and has less to continue the signal from.
+    Output m lies at input time m * down / up. The output starts `lead` values before time 0. The signal is
+    continued backwards from its first samples: as many as serve, or `patience`, or as the taps need anyway.
     """
 
-    def __init__(self, taps: Taps, output: Fifo, lead: int = 0, *, prompt: bool = False) -> None:
+    def __init__(self, taps: Taps, output: Fifo, lead: int = 0, *, patience: float = np.inf) -> None:
         assert lead % taps.up == 0
         self.input = Fifo()
         self._taps, self._output, self._lead = taps, output, lead
-        self._context = min(context(taps.band), taps.half) if prompt else context(taps.band)
+        self._context = context(taps.band)
+        self._opening = int(min(self._context, max(patience, taps.half)))
         self._used: int | None = None  # input that is kept only to continue from; None before the start
 
     @property
@@ -123,7 +139,7 @@ class Fir:
 
     def run(self) -> None:
         """Filter as much as the input allows."""
-        if self.started or len(self.input) >= self._context:
+        if self.started or len(self.input) >= self._opening:
             self._filter()
 
     def flush(self, tail: int) -> None:
@@ -139,7 +155,7 @@ class Fir:
         taps = self._taps
         if self._used is None:
             before = taps.half + self._lead * taps.down // taps.up
-            self.input.prepend(continuation(self.input.values[: self._context][::-1], before, taps.band)[::-1])
+            self.input.prepend(continuation(self.input.values[: self._opening][::-1], before, taps.band)[::-1])
             self._used = 0
         samples = self.input.values[self._used :]
         count = max(0, (len(samples) - 2 * taps.half - 1) // taps.down + 1)

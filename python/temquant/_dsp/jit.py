@@ -5,20 +5,34 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, wraps
 from types import FunctionType
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
+from temquant._core.buffers import Floats, Ints
+
 _ELEMENTS = {"f4": types.float32, "f8": types.float64, "i4": types.int32, "i8": types.int64}
 _ELEMENTS |= {"u1": types.uint8, "u2": types.uint16}
 
+_Group = TypeVar("_Group")
+_groups: dict[str, Any] = {}
 _loaders: list[Callable[[], Any]] = []
 
 
+def group(record: type[_Group]) -> type[_Group]:
+    """Let kernels take a named tuple, by its name. Its fields must be exactly float, int, `Floats` or `Ints`."""
+    words = {float: "f8", int: "i8", Floats: "f8[w]", Ints: "i8[w]"}
+    members = [_type(words[kind]) for kind in record.__annotations__.values()]
+    _groups[record.__name__] = types.BaseTuple.from_types(members, record)
+    return record
+
+
 def _type(word: str) -> Any:
+    if word in _groups:
+        return _groups[word]
     element = _ELEMENTS[word[:2]]
     return types.Array(element, 1, "C", readonly=word[2:] == "[]") if word[2:] else element
 
@@ -45,7 +59,8 @@ def kernel(arguments: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
     """Compile a function for one signature, so that no input can trigger a second compile mid-stream.
 
     `arguments` has a word for each: `f8` is a scalar, `f8[]` a flat array that is read, `f8[w]` one
-    that is written. Arithmetic is plain IEEE 754; only `_simd.fma` fuses operations.
+    that is written, and any other the name of a `group`.
+    Arithmetic is plain IEEE 754; only `_simd.fma` fuses operations.
     """
     signature = tuple(_type(word) for word in arguments.split())
 
@@ -71,15 +86,15 @@ def kernel(arguments: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
     return decorate
 
 
-def by_type(arguments: str, function: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel for float32 and one for float64, chosen by the array that `arguments` gives as `{}`."""
+def by_type(arguments: str, function: Callable[..., Any], kinds: tuple[str, ...] = ("f4", "f8")) -> Callable[..., Any]:
+    """A kernel for each kind of element, chosen by the array that `arguments` gives as `{}`."""
     place = next(index for index, word in enumerate(arguments.split()) if "{}" in word)
     kernels = {}
-    for size in (4, 8):
+    for kind in kinds:
         # A name of its own gives each its own cache files. Processes that compile at once could mix up shared ones.
         twin = FunctionType(function.__code__, function.__globals__)
-        twin.__qualname__ += f"_f{size}"
-        kernels[size] = kernel(arguments.format(f"f{size}"))(twin)
+        twin.__qualname__ += f"_{kind}"
+        kernels[int(kind[1])] = kernel(arguments.format(kind))(twin)
     return wraps(function)(lambda *values: kernels[values[place].itemsize](*values))
 
 

@@ -1,8 +1,9 @@
 """The first stage: samples to firing intervals."""
 
-from temquant._encode.encoder import FILE_FRAME_LENGTH, MAX_FRAME_LENGTH, Encoder, live_frame_length
+from temquant._encode.encoder import Encoder
 from temquant._encode.foreign import ForeignFrames, foreign_settings
 from temquant._encode.frontend import Frontend
+from temquant._encode.pacing import FILE_FRAME_LENGTH, MAX_FRAME_LENGTH
 from temquant._encode.survey import Survey, derive_settings, real_columns, survey
 
 __all__ = [
@@ -14,7 +15,6 @@ __all__ = [
     "Survey",
     "derive_settings",
     "foreign_settings",
-    "live_frame_length",
     "real_columns",
     "survey",
 ]

@@ -11,7 +11,8 @@ from temquant._core.buffers import Fifo, Floats
 from temquant._core.frame import MAX_SPAN, TICKS, Frame, Stream
 from temquant._core.settings import MAX_BIAS, EncoderSettings
 from temquant._core.validation import positive, rounded, whole, with_unit
-from temquant._encode.encoder import FILE_FRAME_LENGTH, round_intervals
+from temquant._encode.channel import round_intervals
+from temquant._encode.pacing import FILE_FRAME_LENGTH
 from temquant.errors import FormatError, SettingsError
 
 BRIDGED = 2

@@ -6,20 +6,23 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from temquant._core.band import FULL_BAND, stop_band
+from temquant._core.band import ATTENUATION, allowance, band_of, kaiser_attenuation
 from temquant._core.buffers import HUGE, Array, Fifo, Floats
 from temquant._core.settings import DIRECT_OVERSAMPLING, EncoderSettings
 from temquant._dsp.basis import TAPS, flat, kaiser_table, response, running_sum_table
 from temquant._dsp.fir import Fir, Taps, lowpass, unfiltered
 from temquant._dsp.jit import by_type
+from temquant._dsp.simd import at, put
 
-_ATTENUATION = 160.0
-"""dB. The passband ripple is as small, which keeps firing times within 1e-6 of an interval."""
+_MOST_DOWN = 16
+"""In one stage; longer filters would leave the cache."""
 _SHORT_TAIL = 16
 _SHORTEST_RUN = 32
 """Nyquist intervals. A shorter signal is continued to this, or the reconstructor has too little to go on."""
 _TAIL = 6
 """Nyquist intervals that are encoded past the last sample, so that events surround it."""
+_PIECE = 1 << 15
+"""Samples that go through all filters together, and so stay in the cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +34,9 @@ class Plan:
     cell: Fraction
     """Samples per cell."""
     delay: float
-    """Samples that the filters look ahead."""
+    """Samples that must follow a cell before the machine can run over it."""
+    patience: float
+    """Samples that the first filter may wait for at the start, to continue the signal backwards from."""
 
 
 def _to_coefficients(table: Floats, omega: Floats) -> Floats:
@@ -41,71 +46,91 @@ def _to_coefficients(table: Floats, omega: Floats) -> Floats:
 
 @lru_cache(maxsize=16)
 def plan(settings: EncoderSettings) -> Plan:
-    """Decimate cheaply to 2 to 6 cells per Nyquist interval (or interpolate up to that), then filter sharply."""
-    band = 1 / settings.oversampling
+    """Decimate cheaply to a few cells per Nyquist interval (or interpolate up to that), then filter sharply."""
+    edge, band, room = 1 / settings.oversampling, band_of(settings), allowance(settings).filter
     if settings.no_filter and settings.oversampling >= DIRECT_OVERSAMPLING:
-        return Plan((unfiltered(band),), flat(running_sum_table()), Fraction(1), 0.0)
-    # Times are held to a fraction of the interval, so short intervals need finer cells.
-    widest = 1 / 3 if settings.events_per_nyquist > 4 else 1 / 2
-    stop = stop_band(settings)
-    filtered = not settings.no_filter and band <= FULL_BAND
-    stages = []
-    while filtered and (down := min(int(widest / band + 1e-9), 16)) > 1:
-        stages.append(lowpass(band, 2 / down - stop * band, _ATTENUATION, down=down))
-        band *= down
-    up = 1 if filtered and band <= widest + 1e-9 else 2
-    passband = band if filtered else min(max(band, 0.8), FULL_BAND)
-    stopband = min(stop * band, 2 - band) if filtered else 2 - passband
+        return Plan((unfiltered(edge),), flat(running_sum_table()), Fraction(1), TAPS, room)
+    # Times are held to a fraction of the interval, so short intervals need finer cells; so does a short delay.
+    widest = 1 / 6 if band.short else 1 / 3 if settings.events_per_nyquist > 4 else 1 / 2
+    passband, stopband = band.passband, band.stopband
+    attenuation = min(ATTENUATION, kaiser_attenuation(room, stopband - passband))
+    stages, cell, delay = [], 1, 0.0
+    while band.filtered and (down := min(int(widest / edge + 1e-9), _MOST_DOWN)) > 1:
+        stages.append(lowpass(edge, 2 / down - stopband, attenuation, down=down))
+        delay += (stages[-1].half + 1) * cell
+        edge, passband, stopband, cell = edge * down, passband * down, stopband * down, cell * down
+    up = 1 if band.filtered and edge <= widest + 1e-9 else 4 if band.short and edge > 2 * widest else 2
     table = kaiser_table(3.0 if passband / up <= 1 / 3 + 1e-9 else 2.0)
-    taps = lowpass(passband, stopband, _ATTENUATION, up=up, equalizer=partial(_to_coefficients, table))
-    stages.append(replace(taps, band=band))
-    cell, delay = Fraction(1), 0.0
-    for taps in stages:
-        delay += (taps.half + taps.down) * float(cell)
-        cell *= Fraction(taps.down, taps.up)
-    return Plan(tuple(stages), flat(table), cell, delay)
+    lead = TAPS // 2 // up  # the basis reaches this many of the filter's inputs ahead
+    most = int((room - delay) / cell) - lead - 1 if band.short else None
+    taps = lowpass(passband, stopband, ATTENUATION, up=up, equalizer=partial(_to_coefficients, table), most=most)
+    stages.append(replace(taps, band=edge))
+    delay += (taps.half + lead + 1) * cell
+    return Plan(tuple(stages), flat(table), Fraction(cell, up), delay, 0 if band.short else np.inf)
 
 
-def _limit(samples: Array, peak: float, out: Floats) -> tuple[int, int]:
-    limit = peak * (1 + 1e-6)  # a float32 sample at the peak may round to just above it
-    beyond = invalid = 0
-    for i in range(len(samples)):
-        x = np.float64(samples[i])
-        finite = abs(x) < HUGE
-        over = abs(x) > limit
-        invalid += not finite
-        beyond += 1 if finite and over else 0
-        out[i] = (np.copysign(peak, x) if over else x) if finite else 0.0
-    return beyond, invalid
+def _limit(samples: Array, offset: float, peak: float, slot: int, used: int, faults: Floats, out: Floats) -> None:
+    """Take the offset off and clip. `faults` counts, for each slot, samples beyond the peak and those not finite.
+
+    The first slot has `used` samples already.
+    """
+    limit = peak * (1 + 1e-6) + abs(offset) * 1e-7  # a float32 sample at the peak may round to just above it
+    first = 0
+    for row in range(0, len(faults), 2):
+        stop = min(first + slot - used, len(samples))
+        suspect = False
+        for i in range(first, stop):
+            x = np.float64(at(samples, i)) - offset
+            suspect |= not abs(x) <= min(limit, HUGE / 2)
+            put(out, i, x)
+        for i in range(first, stop if suspect else first):
+            if not abs(at(samples, i)) < HUGE:
+                faults[row + 1] += 1
+                put(out, i, 0.0)
+            elif abs(at(out, i)) > limit:
+                faults[row] += 1
+                put(out, i, np.copysign(peak, at(out, i)))
+        first, used = stop, 0
 
 
-_limited = by_type("{}[] f8 f8[w]", _limit)
+_limited = by_type("{}[] f8 f8 i8 i8 f8[w] f8[w]", _limit)
 
 
 class Frontend:
     """Clips, filters and resamples one channel into `cells`.
 
     The running sum of `cells` is the coefficients of the signal's integral. Cell k is centred on sample
-    k * plan.cell and has coefficients k to k + 7.
+    k * plan.cell and has coefficients k to k + 7. `faults` has two counts for each `slot` samples, until they are
+    dropped: of the samples beyond the peak, and of those that are not finite.
     """
 
-    def __init__(self, settings: EncoderSettings) -> None:
+    def __init__(self, settings: EncoderSettings, slot: int = 1 << 60) -> None:
         self.plan = plan(settings)
-        self.cells = Fifo()
+        self.cells, self.faults = Fifo(), Fifo()
         *early, last = self.plan.stages
         self._per_nyquist = settings.oversampling / self.plan.cell
-        self._samples = 0
-        self._stages = [Fir(last, self.cells, lead=TAPS // 2)]
+        self._offset, self._slot, self._samples = settings.offset, slot, 0
+        self._stages = [Fir(last, self.cells, lead=TAPS // 2, patience=self.plan.patience)]
         for taps in reversed(early):
-            self._stages.insert(0, Fir(taps, self._stages[0].input))
+            self._stages.insert(0, Fir(taps, self._stages[0].input, patience=self.plan.patience))
 
     def process(self, samples: Array, peak: float) -> tuple[int, int]:
         """Take float32 or float64 samples. Returns how many were beyond the peak, and how many not finite."""
-        counts = _limited(np.ascontiguousarray(samples), peak, self._stages[0].input.grow(len(samples)))
-        self._samples += len(samples)
-        for stage in self._stages:
+        slot, samples = self._slot, np.ascontiguousarray(samples)
+        opened = self._samples // slot
+        faults = np.zeros(2 * (-(-(self._samples + len(samples)) // slot) - opened))
+        continued = 2 * bool(self._samples % slot)
+        for first in range(0, len(samples), _PIECE):
+            piece, (row, used) = samples[first : first + _PIECE], divmod(self._samples, slot)
+            out = self._stages[0].input.grow(len(piece))
+            _limited(piece, self._offset, peak, slot, used, faults[2 * (row - opened) :], out)
+            self._samples += len(piece)
+            self._stages[0].run()
+        for stage in self._stages[1:]:
             stage.run()
-        return counts
+        self.faults.values[len(self.faults) - continued :] += faults[:continued]
+        self.faults.append(faults[continued:])
+        return (int(faults[::2].sum()), int(faults[1::2].sum())) if faults.any() else (0, 0)
 
     def flush(self) -> None:
         for stage, following in zip(self._stages, self._stages[1:], strict=False):

@@ -1,25 +1,30 @@
 """The second stage: intervals to codewords, and what a codeword means."""
 
+from temquant._quantize.codebooks import fixed_codebook
 from temquant._quantize.density import AMPLITUDE_LAWS, Density, Histogram, RigidDensity
-from temquant._quantize.levels import design_levels
-from temquant._quantize.quantizer import quantize_frame
-from temquant._quantize.scalar import fixed_codebook, pack_levels, unpack_levels
-from temquant._quantize.settings import QUANTIZERS, STEPS, TIMINGS, QuantizerSettings
+from temquant._quantize.levels import design_levels, pack_levels, unpack_levels
+from temquant._quantize.quantizer import Quantizer, describe_overloads, quantize_frame
+from temquant._quantize.scalar import running_span
+from temquant._quantize.settings import LISTED, STEPS, TIMINGS, QuantizerSettings, quantizer_names
 from temquant._quantize.timings import event_times
 
 __all__ = [
     "AMPLITUDE_LAWS",
-    "QUANTIZERS",
+    "LISTED",
     "STEPS",
     "TIMINGS",
     "Density",
     "Histogram",
+    "Quantizer",
     "QuantizerSettings",
     "RigidDensity",
+    "describe_overloads",
     "design_levels",
     "event_times",
     "fixed_codebook",
     "pack_levels",
     "quantize_frame",
+    "quantizer_names",
+    "running_span",
     "unpack_levels",
 ]

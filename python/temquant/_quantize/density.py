@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from temquant._core.buffers import Floats
+from temquant._core.checks import checked
 from temquant._core.frame import Frame
 from temquant._core.settings import EncoderSettings
-from temquant._core.validation import one_of, positive
+from temquant._core.validation import expect, one_of, positive
 from temquant.errors import SettingsError
 
 AMPLITUDE_LAWS = ("uniform", "gaussian", "laplace")
@@ -36,9 +37,15 @@ class Histogram:
 class Density:
     """The share of time that a signal spends at each amplitude, from -1 to 1 in units of the peak.
 
-    It does not depend on bias or threshold, so one density serves any encoder. Theorem 1 as printed weights
-    intervals by time; a quantizer sees events, and high amplitudes fire more often. `event_weighted`
-    corrects for that.
+    It does not depend on the machine, so one density serves any encoder. Make one with the `from_` methods.
+
+    Parameters
+    ----------
+    amplitudes : Histogram
+        `edges` in peaks, and the `mass` between them.
+    event_weighted : bool
+        Theorem 1 as printed weights intervals by time. A quantizer sees events, and high amplitudes fire more
+        often; this corrects for that.
     """
 
     amplitudes: Histogram
@@ -46,9 +53,25 @@ class Density:
 
     @classmethod
     def from_law(cls, law: str, spread: float = 0.3, *, event_weighted: bool = True) -> "Density":
-        """The law "uniform", "gaussian" or "laplace", truncated at the peak.
+        """A law of amplitudes, truncated at the peak.
 
-        `spread` is the standard deviation before truncation, over the peak.
+        Parameters
+        ----------
+        law : {"uniform", "gaussian", "laplace"}
+            Its name.
+        spread : float
+            The standard deviation before truncation, in peaks.
+        event_weighted : bool
+            As for the class.
+
+        Returns
+        -------
+        Density
+
+        Raises
+        ------
+        SettingsError
+            If the law is unknown, or the spread not positive.
         """
         distance = abs(_EDGES[1:] + _EDGES[:-1]) / 2 / positive("spread", spread)
         exponents = {"uniform": 0 * distance, "gaussian": distance**2 / 2, "laplace": 2**0.5 * distance}
@@ -58,7 +81,26 @@ class Density:
 
     @classmethod
     def from_histogram(cls, counts: ArrayLike, edges: ArrayLike, *, event_weighted: bool = True) -> "Density":
-        """From a histogram of amplitudes over the peak, as `numpy.histogram(samples / peak)` returns it."""
+        """From a histogram, as `numpy.histogram(samples / peak)` returns it.
+
+        Parameters
+        ----------
+        counts : array
+            Samples in each bin.
+        edges : array
+            One more than counts, in peaks.
+        event_weighted : bool
+            As for the class.
+
+        Returns
+        -------
+        Density
+
+        Raises
+        ------
+        SettingsError
+            If it is no histogram, or reaches beyond -1 to 1.
+        """
         counts, edges = np.asarray(counts, float), np.asarray(edges, float)
         if counts.ndim != 1 or edges.shape != (len(counts) + 1,) or not np.all(np.diff(edges) > 0):
             raise SettingsError("a histogram needs rising edges, one more of them than counts")
@@ -74,13 +116,32 @@ class Density:
 
     @classmethod
     def from_frames(cls, frames: Iterable[Frame]) -> "Density":
-        """Train on an encoder's output, in bounded memory."""
+        """Train on an encoder's output, in bounded memory.
+
+        Parameters
+        ----------
+        frames : iterable of Frame
+            Of intervals.
+
+        Returns
+        -------
+        Density
+
+        Raises
+        ------
+        SettingsError
+            If the frames are quantized, or hold no event.
+        FormatError
+            If a frame is out of bounds.
+        """
         seconds = np.zeros(_BINS)
-        for frame in frames:
+        for frame in map(checked, frames):
             if frame.coding is not None:
                 raise SettingsError("training needs an encoder's frames, not quantized ones")
             settings, intervals = frame.settings, frame.values.astype(float)
-            amplitudes = (settings.kappa * settings.threshold / intervals - settings.bias) / settings.peak
+            machine = settings.equations
+            amplitudes = machine.amplitude(np.maximum(intervals, settings.shortest_interval)) / settings.peak
+            amplitudes[1 - frame.polarity :: 2] *= -1 if machine.alternating else 1
             bins = np.clip((amplitudes + 1) * (_BINS / 2), 0, _BINS - 1).astype(int)
             seconds += np.bincount(bins, intervals, _BINS)
         if not seconds.any():
@@ -88,10 +149,30 @@ class Density:
         return cls(Histogram(_EDGES, seconds / seconds.sum()))
 
     def intervals(self, settings: EncoderSettings) -> Histogram:
-        """The density of the intervals, in seconds, that an encoder with these settings fires."""
-        drive = self.amplitudes.edges * settings.peak + settings.bias
-        mass = self.amplitudes.mass * (drive[1:] + drive[:-1] if self.event_weighted else 1)
-        return Histogram(settings.kappa * settings.threshold / drive[::-1], mass[::-1] / mass.sum())
+        """The density of the intervals that a machine fires: Theorem 1, with its interval for each amplitude.
+
+        Parameters
+        ----------
+        settings : EncoderSettings
+            The machine.
+
+        Returns
+        -------
+        Histogram
+            In seconds, with `pdf`, `cdf`, `edges` and `mass`.
+
+        Raises
+        ------
+        SettingsError
+            If `settings` is of another type.
+        """
+        machine = expect("settings", settings, EncoderSettings).equations
+        edges, mass = machine.interval(self.amplitudes.edges * settings.peak), self.amplitudes.mass
+        rates = 1 / edges
+        if machine.alternating:  # each amplitude gives a short and a long interval in turn
+            mass, rates = mass + mass[::-1], 1 / (edges + edges[::-1])
+        mass = mass * (rates[1:] + rates[:-1] if self.event_weighted else 1)
+        return Histogram(edges[::-1], mass[::-1] / mass.sum())
 
 
 class RigidDensity(Density):

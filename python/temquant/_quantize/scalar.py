@@ -1,163 +1,241 @@
 """Feedback and open-loop timing: each codeword is the index of a level in the frame's codebook.
 
-Times here count mean intervals from the frame's anchor.
+Feedback is first-order noise shaping: it rounds interval n plus the error that interval n - 1 left, so the error
+of each event's time stays within one cell. Times here count mean intervals from the frame's anchor.
 """
 
-import struct
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from temquant._core.buffers import Array, Floats
-from temquant._core.frame import Frame, extremes
-from temquant._core.settings import EncoderSettings
-from temquant._dsp.jit import kernel
-from temquant._dsp.simd import LANES, at, count_less, lane, load, splat
-from temquant._quantize.density import Density, Histogram, RigidDensity
-from temquant._quantize.levels import design_levels
-from temquant._quantize.settings import QuantizerSettings
+from temquant._core.batch import ANCHOR, COLUMNS, COUNT, SIDE, SPAN, Batch
+from temquant._core.buffers import Array, Floats, Ints
+from temquant._core.frame import TICKS, Coding, Frame, value_type
+from temquant._dsp.jit import by_type, group, helper
+from temquant._dsp.simd import LANES, at, count_less, lane, load, put, splat
+from temquant._quantize.levels import TABULATED, bad_codebook, level_at, read_knots
+from temquant._quantize.settings import LISTED
 from temquant.errors import FormatError
 
-_RANGE = struct.Struct("<ff")
-_KNOTS = (17, 65)
-_EVENTS_PER_KNOT = 64
-"""A short frame gets fewer knots, or its codebook would outweigh its codewords."""
-_KNOT_SCALE = 65535
-_EVENTS_PER_BIN = 8
-_BINS = (32, 256)
-"""Finer bins would leave a burst's rare intervals in a few bins of their own, and starve them of levels."""
-_FINEST_STEP = 3e-7
-"""Of an interval. Finer levels would spend bits on the rounding of float32."""
+_ROUNDING = 12**-0.5
+"""The standard error of rounding, in cells."""
+_STRIDE = 2 * TABULATED + 2 * LANES
+"""Of a frame's tables: its levels, then the bounds between them, padded with infinity."""
+_TOGETHER = 4
+"""Frames that are rounded in turns, since within a frame each choice waits for the one before."""
+_MOST_CARRY = 4.0
+"""Mean intervals. A running error this large means that the levels cannot follow; an exact time then ends it."""
 
 
-def pack_levels(levels: Floats, knots: int = _KNOTS[1]) -> bytes:
-    """A codebook as a frame holds it: `knots` evenly chosen levels, between which the others are interpolated."""
-    low, high = _RANGE.unpack(_RANGE.pack(levels[0], max(levels[-1], levels[0] * (1 + _FINEST_STEP))))
-    inner = np.interp(np.linspace(0, len(levels) - 1, min(knots, len(levels)))[1:-1], np.arange(len(levels)), levels)
-    steps = np.clip(np.round((inner - low) / (high - low) * _KNOT_SCALE), 0, _KNOT_SCALE)
-    return _RANGE.pack(low, high) + steps.astype("<u2").tobytes()
+@group
+class _Frames(NamedTuple):
+    """A batch's table, and what all its codebooks share."""
+
+    table: Ints
+    size: int
+    """Levels; or their limit, if they are `listed`."""
+    listed: int
+    feedback: int
+    scale: float
+    """Mean intervals in a second."""
+    ticks: float
+    """In a mean interval."""
 
 
-@lru_cache(maxsize=8)
-def unpack_levels(side: bytes, bits: int) -> Floats:
-    """The levels that `pack_levels` stands for, in mean intervals."""
-    if len(side) % 2 or not _RANGE.size <= len(side) <= _RANGE.size + 2 * (2**bits - 2):
-        raise FormatError(f"a codebook of {len(side)} bytes does not fit {bits} bits")
-    low, high = _RANGE.unpack_from(side)
-    knots = np.concatenate([[0], np.frombuffer(side, "<u2", offset=_RANGE.size), [_KNOT_SCALE]])
-    if not 0 < low < high < np.inf or np.any(np.diff(knots) < 0):
-        raise FormatError("a codebook's levels must be positive and rising")
-    places = np.linspace(0, 2**bits - 1, len(knots))
-    return low + (high - low) / _KNOT_SCALE * np.interp(np.arange(2**bits), places, knots)
+def _describe(first: Frame, coding: Coding, table: Ints) -> _Frames:
+    mean = first.settings.mean_interval
+    kind = int(coding.quantizer == LISTED), int(coding.timing == "feedback")
+    return _Frames(table.ravel(), 1 << int(coding.bits), *kind, 1 / mean, first.settings.samp_rate * mean * TICKS)
 
 
-def _design(density: Histogram, settings: QuantizerSettings, knots: int = _KNOTS[1]) -> bytes:
-    reach_ends = settings.timing == "feedback"
-    levels = design_levels(density, settings.bits, settings.quantizer, settings.gamma, reach_ends=reach_ends)
-    return pack_levels(levels, 2 if settings.quantizer == "uniform" else knots)
+@helper
+def _tabulate(knots: Floats, count: int, low: float, scale: float, size: int, centred: int, tables: Floats) -> None:
+    """Spell out levels and bounds.
 
-
-@lru_cache(maxsize=16)
-def _known_density(density: str | Density, encoder: EncoderSettings) -> Histogram:
-    if isinstance(density, str):
-        density = Density.from_law("uniform" if density == "live" else density)
-    seconds = density.intervals(encoder)
-    return Histogram(seconds.edges / encoder.mean_interval, seconds.mass)
-
-
-@lru_cache(maxsize=16)
-def fixed_codebook(settings: QuantizerSettings, encoder: EncoderSettings) -> bytes:
-    """The codebook for all intervals that the peak allows, from a density that is known beforehand."""
-    return _design(_known_density(settings.density, encoder), settings)
-
-
-@kernel("f4[] f8 f8 f8[w]")
-def _count(intervals: Array, low: float, high: float, counts: Floats) -> None:
-    per_bin = len(counts) / (high - low)
-    for n in range(len(intervals)):
-        counts[np.uint64(min(int((intervals[n] - low) * per_bin), len(counts) - 1))] += 1
-
-
-def _codebook(frame: Frame, settings: QuantizerSettings) -> bytes:
-    intervals, encoder = frame.values, frame.settings
-    if not len(intervals) or isinstance(settings.density, RigidDensity):
-        return fixed_codebook(settings, encoder)
-    low, high = extremes(intervals)
-    if settings.density == "live" and settings.quantizer != "uniform":
-        finest = low * (1 + _FINEST_STEP * 2**settings.bits)
-        if high < finest:
-            return _design(Histogram(np.array([low, finest]) / encoder.mean_interval, np.ones(1)), settings, 2)
-        counts = np.zeros(min(max(len(intervals) // _EVENTS_PER_BIN, _BINS[0]), _BINS[1]))
-        _count(intervals, low, high, counts)
-        edges = np.linspace(low, high, len(counts) + 1) / encoder.mean_interval
-        knots = min(max(len(intervals) // _EVENTS_PER_KNOT + 1, _KNOTS[0]), _KNOTS[1])
-        return _design(Histogram(edges, counts / len(intervals)), settings, knots)
-    known = _known_density(settings.density, encoder)
-    low, high = low / encoder.mean_interval, high / encoder.mean_interval
-    first, last = np.flatnonzero(known.mass)[[0, -1]]
-    if known.edges[first] * (1 - _FINEST_STEP) <= low and high <= known.edges[last + 1] * (1 + _FINEST_STEP):
-        return fixed_codebook(settings, encoder)
-    # The signal has gone where the density never did, or overshot the peak between samples. Rather than clip it,
-    # this frame's codebook is designed as if one event were spread over its whole range.
-    edges = np.concatenate([[min(known.edges[0], low)], known.edges[1:-1], [max(known.edges[-1], high)]])
-    spread = np.diff(np.clip(edges, low, high)) / max(high - low, _FINEST_STEP) / len(intervals)
-    return _design(Histogram(edges, known.mass + spread), settings)
-
-
-@kernel("f4[] f8 f8[] f8[] i8 u2[w]")
-def _choose(intervals: Array, scale: float, levels: Floats, bounds: Floats, feedback: int, codewords: Array) -> None:
-    """The nearest level to each interval plus, with feedback, the error that the last one left.
-
-    `bounds[i]` lies between levels i and i + 1, and they are padded with infinity.
+    Where cells grow, the midpoints between levels would leave each level below its cell's centre. The error of a
+    time would then follow the interval, which delays the signal. So with feedback the bounds move to centre them.
     """
-    last = len(intervals) - 1
-    target = splat(intervals[0] * scale if last >= 0 else 0.0)
-    for n in range(last + 1):
-        index, stride = 0, len(levels) >> 1
-        while stride >= 2 * LANES:  # bisect down to 16 levels, then compare with them all at once
-            index += stride * (at(bounds, index + stride - 1) < lane(target, 0))
-            stride >>= 1
-        index += count_less(load(bounds, index), target) + count_less(load(bounds, index + LANES), target)
-        codewords[n] = index
-        following = splat(at(intervals, min(n + 1, last)) * scale)
-        target = target + following - at(levels, index) if feedback else following
+    for i in range(size):
+        tables[i] = level_at(knots, count, low, scale, size, i)
+    for i in range(size - 1):
+        gap = tables[i + 1] - tables[i]
+        below, above = tables[i] - tables[i - 1] if i else gap, tables[i + 2] - tables[i + 1] if i < size - 2 else gap
+        shift = max(min((below - above) * _CENTRING, gap / 4), -gap / 4) if centred else 0.0
+        tables[TABULATED + i] = tables[i] + gap / 2 + shift
+    padded = 2 * LANES
+    while padded < size:
+        padded *= 2
+    tables[TABULATED + size - 1 : TABULATED + padded] = np.inf
 
 
-@kernel("u2[] f8[] f8[] f8[w] f8[w]")
-def _look_up(codewords: Array, levels: Floats, errors: Floats, times: Floats, noise: Floats) -> None:
-    time = 0.0
-    last = len(codewords) - 1
-    for n in range(last + 1):
-        level = levels[codewords[n]]
-        time += level
-        times[n] = time
+_CENTRING = 0.125
+
+
+@helper
+def _nearest(tables: Floats, first: int, stride: int, target: object) -> int:
+    """Bisect down to 16 levels, then compare with them all at once."""
+    index = first + TABULATED
+    while stride >= 2 * LANES:
+        index += stride * (at(tables, index + stride - 1) < lane(target, 0))
+        stride >>= 1
+    return index + count_less(load(tables, index), target) + count_less(load(tables, index + LANES), target) - TABULATED
+
+
+@helper
+def _step(
+    intervals: Array, n: int, frames: _Frames, tables: Floats, first: int, stride: int, error: object, out: Array
+) -> object:
+    target = error + at(intervals, n) * frames.scale
+    index = _nearest(tables, first, stride, target)
+    put(out, n, index - first)
+    return target - at(tables, index) if frames.feedback else error
+
+
+@helper
+def _round_by_knots(
+    intervals: Array,
+    frames: _Frames,
+    knots: Floats,
+    terms: tuple[int, float, float],
+    size: int,
+    error: float,
+    out: Array,
+) -> float:
+    """Round a frame whose levels are too many to spell out. Returns the error that is left."""
+    count, low, scale = terms
+    j, spacing = 0, (size - 1) / (count - 1)
+    for n in range(len(intervals)):
+        target = error + intervals[n] * frames.scale
+        knot = (target - low) / scale
+        j, stop = 0, count - 1
+        while stop - j > 1:
+            middle = (j + stop) >> 1
+            j, stop = (middle, stop) if at(knots, middle) <= knot else (j, middle)
+        within = (knot - knots[j]) / max(knots[j + 1] - knots[j], 1e-9)
+        index = min(int((j + max(min(within, 1.0), 0.0)) * spacing + 0.5), size - 1)
+        out[n] = index
+        error = target - level_at(knots, count, low, scale, size, index) if frames.feedback else 0.0
+    return error
+
+
+def _round(intervals: Array, frames: _Frames, sides: Array, ends: Ints, out: Array) -> None:
+    """Choose the codewords of all frames.
+
+    With `ends`, the quantized time of each frame's channel runs on through the frames, which then get its anchors
+    and spans. Entry k is for the channel of row k, in the table's ticks.
+    """
+    table, rows = frames.table, len(frames.table) // COLUMNS
+    tables, knots = np.empty(_TOGETHER * _STRIDE), np.empty(frames.size)
+    starts, stops = np.empty(_TOGETHER, np.int64), np.empty(_TOGETHER, np.int64)
+    row = place = side = 0
+    while row < rows:
+        turn = 1 if len(ends) or frames.size > TABULATED or row + _TOGETHER > rows else _TOGETHER
+        common, size, terms = len(intervals), frames.size, (0, 0.0, 0.0)
+        for k in range(turn):
+            count, length = table[(row + k) * COLUMNS + COUNT], table[(row + k) * COLUMNS + SIDE]
+            terms = read_knots(sides[side : side + length], frames.size, knots)
+            size = terms[0] if frames.listed else frames.size
+            if frames.size <= TABULATED:
+                _tabulate(knots, terms[0], terms[1], terms[2], size, frames.feedback, tables[k * _STRIDE :])
+            starts[k], stops[k], common = place, place + count, min(common, count)
+            place, side = place + count, side + length
+        stride, first = frames.size >> 1, row * COLUMNS
+        carry = (table[first + ANCHOR] - ends[row % len(ends)]) / frames.ticks if len(ends) else 0.0
+        a, b, c, d = splat(carry), splat(0.0), splat(0.0), splat(0.0)
+        if turn == _TOGETHER:
+            p, q, r, s = starts[0], starts[1], starts[2], starts[3]
+            for n in range(common):
+                a = _step(intervals, p + n, frames, tables, 0, stride, a, out)
+                b = _step(intervals, q + n, frames, tables, _STRIDE, stride, b, out)
+                c = _step(intervals, r + n, frames, tables, 2 * _STRIDE, stride, c, out)
+                d = _step(intervals, s + n, frames, tables, 3 * _STRIDE, stride, d, out)
+        for k, error in enumerate((a, b, c, d)):
+            if k < turn and frames.size <= TABULATED:
+                for n in range(starts[k] + (common if turn > 1 else 0), stops[k]):
+                    error = _step(intervals, n, frames, tables, k * _STRIDE, stride, error, out)
+        if frames.size > TABULATED:
+            _round_by_knots(intervals[starts[0] : place], frames, knots, terms, size, carry, out[starts[0] : place])
+        if len(ends):
+            elapsed, exact = 0.0, table[first + ANCHOR] + table[first + SPAN]
+            for n in range(starts[0], place):
+                wide = frames.size > TABULATED
+                elapsed += level_at(knots, terms[0], terms[1], terms[2], size, out[n]) if wide else tables[out[n]]
+            anchor, span = ends[row % len(ends)], int(np.rint(min(elapsed * frames.ticks, 2.0**60)))
+            if place > starts[0] and abs(anchor + span - exact) > _MOST_CARRY * frames.ticks:
+                span = max(exact - anchor, 0)
+            table[first + ANCHOR], table[first + SPAN], ends[row % len(ends)] = anchor, span, anchor + span
+        row += turn
+
+
+_rounded = by_type("f4[] _Frames u1[] i8[w] {}[w]", _round, ("u1", "u2"))
+
+
+def _look_up(codewords: Array, frames: _Frames, sides: Array, times: Floats, noise: Floats) -> int:
+    """Each frame's times as sums of levels, and their errors. Returns the row of a bad codebook, or -1."""
+    table = frames.table
+    knots, levels, errors = np.empty(frames.size), np.empty(TABULATED), np.empty(TABULATED)
+    first = side = 0
+    for row in range(len(table) // COLUMNS):
+        stop, length = first + table[row * COLUMNS + COUNT], table[row * COLUMNS + SIDE]
+        count, low, scale = read_knots(sides[side : side + length], frames.size, knots)
+        size, time = count if frames.listed else frames.size, 0.0
+        if not count:
+            return row
+        for n in range(first, stop if frames.listed else first):
+            if codewords[n] >= size:
+                return row
+        if size <= TABULATED:
+            for i in range(size):
+                levels[i] = level_at(knots, count, low, scale, size, i)
+            for i in range(size):
+                below, above = max(i - 1, 0), min(i + 1, size - 1)
+                errors[i] = (levels[above] - levels[below]) * (_ROUNDING / (above - below))
+            for n in range(first, stop):
+                time += at(levels, at(codewords, n))
+                put(times, n, time)
+                put(noise, n, at(errors, at(codewords, n)))
+        for n in range(first, stop if size > TABULATED else first):
+            index = np.int64(codewords[n])
+            level = level_at(knots, count, low, scale, size, index)
+            time += level
+            neighbour = level_at(knots, count, low, scale, size, index - 1 if index else 1)
+            times[n], noise[n] = time, abs(level - neighbour) * _ROUNDING
         # A time error becomes an error of the integral through the slope, which the intervals on both sides give.
-        noise[n] = 2 * errors[codewords[n]] / (level + levels[codewords[min(n + 1, last)]])
+        for n in range(first + 1, stop - 1):
+            put(noise, n, 2 * at(noise, n) / max(at(times, n + 1) - at(times, n - 1), 1e-30))
+        if stop - first > 1:
+            noise[first] *= 2 / times[first + 1]
+        if stop > first:
+            noise[stop - 1] /= max(time - (times[stop - 2] if stop - first > 1 else 0.0), 1e-30)
+        first, side = stop, side + length
+    return -1
 
 
-def quantize(frame: Frame, settings: QuantizerSettings) -> tuple[bytes, Array]:
-    """A frame's codebook and codewords."""
-    side = _codebook(frame, settings)
-    levels = unpack_levels(side, settings.bits)
-    bounds = np.concatenate([(levels[1:] + levels[:-1]) / 2, np.full(2 * LANES, np.inf)])
-    codewords = np.empty(len(frame.values), np.uint16)
-    _choose(
-        frame.values,
-        1 / frame.settings.mean_interval,
-        levels,
-        bounds,
-        settings.timing == "feedback",
-        codewords,
-    )
-    return side, codewords
+_looked_up = by_type("{}[] _Frames u1[] f8[w] f8[w]", _look_up, ("u1", "u2"))
 
 
-def restore(frame: Frame) -> tuple[Floats, Floats]:
+def round_batch(batch: Batch, coding: Coding, table: Ints, sides: bytes, ends: Ints) -> Array:
+    """The codewords of a batch of intervals. `table` has the sizes of `sides`; `_round` explains `ends`."""
+    codewords = np.empty(len(batch.values), value_type(coding))
+    _rounded(batch.values, _describe(batch.first, coding, table), np.frombuffer(sides, np.uint8), ends, codewords)
+    return codewords
+
+
+def restore(batch: Batch) -> tuple[Floats, Floats]:
     """The time of each event, and its standard error over the interval around it."""
-    assert frame.coding is not None
-    levels = unpack_levels(frame.coding.side, frame.coding.bits)
-    times, noise = np.empty((2, len(frame.values)))
-    _look_up(frame.values.astype(np.uint16), levels, np.gradient(levels) / 12**0.5, times, noise)
-    if frame.coding.timing == "open-loop":
-        times *= frame.duration / times[-1]  # spreads the frame's drift over its length
+    coding = batch.first.coding
+    assert coding is not None
+    times, noise = np.empty(len(batch.values)), np.empty(len(batch.values))
+    sides = np.frombuffer(batch.sides, np.uint8)
+    if (row := _looked_up(batch.values, _describe(batch.first, coding, batch.table), sides, times, noise)) >= 0:
+        if coding.quantizer == LISTED and batch.values.max() >= batch.table[row, SIDE] // 2 - 2 >= 2:
+            raise FormatError(f"a frame holds the codeword {batch.values.max()}, which has no level")
+        raise bad_codebook(int(batch.table[row, SIDE]), coding.bits)
     return times, noise
+
+
+def running_span(frame: Frame) -> int:
+    """The span of a frame whose time runs on, as its codewords give it."""
+    assert frame.coding is not None
+    batch = Batch.of(frame)
+    return round(min(float(restore(batch)[0][-1]) * _describe(frame, frame.coding, batch.table).ticks, 2.0**60))

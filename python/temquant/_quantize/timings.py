@@ -1,57 +1,77 @@
-"""The table of timings: the module that turns a frame's intervals into codewords, and back."""
+"""What codewords mean: the event times of a batch, for each timing."""
 
-from typing import Protocol
+from collections.abc import Callable
 
 import numpy as np
 
-from temquant._core.buffers import Array, Floats
-from temquant._core.frame import Frame
+from temquant._core.batch import COLUMNS, COUNT, SPAN, Batch
+from temquant._core.buffers import Array, Floats, Ints
+from temquant._core.checks import as_batch
+from temquant._core.frame import TICKS, Frame
 from temquant._dsp.jit import kernel
 from temquant._quantize import scalar
 from temquant._quantize.predictive import search
-from temquant._quantize.settings import QuantizerSettings
-
-_MODULES = {"feedback": scalar, "open-loop": scalar, "predictive": search}
+from temquant.errors import FormatError
 
 
-class Timing(Protocol):
-    def quantize(self, frame: Frame, settings: QuantizerSettings) -> tuple[bytes, Array]:
-        """Side information and codewords for a frame of intervals, which may be empty."""
-
-    def restore(self, frame: Frame) -> tuple[Floats, Floats]:
-        """For a frame of at least one codeword: each event's time, in mean intervals from the anchor, and the
-        standard error of that time over the interval around it. Bad side information is a FormatError.
-        """
+def _restore_predicted(batch: Batch) -> tuple[Floats, Floats]:
+    times, noise = zip(*map(search.restore, batch), strict=True)
+    return np.concatenate(times), np.concatenate(noise)
 
 
-def timing(name: str) -> Timing:
-    return _MODULES[name]
+_RESTORERS: dict[str, Callable[[Batch], tuple[Floats, Floats]]] = {
+    "feedback": scalar.restore,
+    "open-loop": scalar.restore,
+    "predictive": _restore_predicted,
+}
 
 
-@kernel("f4[] f8 f8[w]")
-def _accumulate(intervals: Array, scale: float, times: Floats) -> None:
-    elapsed = 0.0
-    for n in range(len(intervals)):
-        elapsed += intervals[n]
-        times[n] = elapsed * scale
+@kernel("f4[] i8[] f8 f8[w]")
+def _accumulate(intervals: Array, table: Ints, scale: float, times: Floats) -> None:
+    first = 0
+    for row in range(0, len(table), COLUMNS):
+        elapsed = 0.0
+        for n in range(first, first + table[row + COUNT]):
+            elapsed += intervals[n]
+            times[n] = elapsed * scale
+        first += table[row + COUNT]
 
 
-@kernel("f8[w]")
-def _put_in_order(times: Floats) -> None:
-    latest = 0.0
-    for n in range(len(times)):
-        latest = times[n] = times[n] if times[n] > latest else latest
+@kernel("i8[] f8 i8 i8 f8[w]")
+def _confine(table: Ints, samples: float, spread: int, unordered: int, times: Floats) -> None:
+    """Whatever the codewords say, events stay in order and inside their frame, and the last is at its end.
+
+    A mean interval is `samples` long. With `spread`, a frame's drift is spread over its length.
+    """
+    first = 0
+    for row in range(0, len(table), COLUMNS):
+        stop, duration = first + table[row + COUNT], table[row + SPAN] / TICKS / samples
+        factor, latest = duration / times[stop - 1] if spread else 1.0, 0.0
+        for n in range(first, stop if spread or unordered else first):
+            latest = times[n] = times[n] * factor if times[n] * factor > latest else latest
+        n = stop - 1
+        while n >= first and (n == stop - 1 or not times[n] < duration):
+            times[n], n = duration, n - 1
+        first = stop
 
 
-def event_times(frame: Frame) -> tuple[Floats, Floats]:
-    """`Timing.restore` for any frame that has events, quantized or not."""
-    if frame.coding is None:
-        times, noise = np.empty(len(frame.values)), np.zeros(len(frame.values))
-        _accumulate(frame.values, 1 / frame.settings.mean_interval, times)
+def event_times(frames: Frame | Batch) -> tuple[Floats, Floats]:
+    """Each event's time in mean intervals from its frame's anchor, and its standard error over the interval around it.
+
+    Each frame must have events, quantized or not. Bad side information is a FormatError.
+    """
+    batch = as_batch(frames)
+    settings, coding, table = batch.first.settings, batch.first.coding, batch.table.ravel()
+    if coding is None:
+        times, noise = np.empty(len(batch.values)), np.zeros(len(batch.values))
+        _accumulate(batch.values, table, 1 / settings.mean_interval, times)
+    elif coding.timing in _RESTORERS:
+        times, noise = _RESTORERS[coding.timing](batch)
     else:
-        times, noise = timing(frame.coding.timing).restore(frame)
-        if frame.coding.timing == "predictive":  # the other timings add up positive levels
-            _put_in_order(times)
-    # Whatever the codewords say, events stay inside their frame, and the last is known exactly.
-    times[min(np.searchsorted(times, frame.duration), len(times) - 1) :] = frame.duration
+        raise FormatError(f"a frame has the timing {coding.timing!r}; use {', '.join(_RESTORERS)}")
+    timing = coding and coding.timing
+    if len(times):
+        _confine(
+            table, settings.samp_rate * settings.mean_interval, timing == "open-loop", timing == "predictive", times
+        )
     return times, noise

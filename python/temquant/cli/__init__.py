@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from temquant._version import __version__
+from temquant.cli.exit_codes import FAILED, INTERRUPTED, MISUSED
 from temquant.errors import TemquantError
 
 _COMMANDS = {
@@ -24,9 +25,6 @@ _COMMANDS = {
     "grc": "open GNU Radio Companion with the blocks present",
     "doctor": "find faults in the installation, and say how to fix them",
 }
-
-FAILED, MISUSED, INCOMPLETE, INTERRUPTED = 1, 2, 3, 130
-"""Exit codes. INCOMPLETE means that output was written, and that part of the input was lost."""
 
 
 class _Parser(argparse.ArgumentParser):

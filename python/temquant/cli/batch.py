@@ -7,7 +7,8 @@ from functools import partial
 from pathlib import Path
 
 from temquant._batch import SUMMARY, WAIT, Cluster, Encoding, Job, Local, Outcome, Runner, run_batch
-from temquant.cli import FAILED, INCOMPLETE, INTERRUPTED, options, report
+from temquant.cli import options, report
+from temquant.cli.exit_codes import FAILED, INCOMPLETE, INTERRUPTED
 from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
 from temquant.errors import SettingsError

@@ -8,7 +8,8 @@ from temquant._bitstream import Damage
 from temquant._core.frame import MAX_GAP, Frame
 from temquant._core.validation import with_unit
 from temquant._quantize import QuantizerSettings, quantize_frame
-from temquant.cli import INCOMPLETE, options, report
+from temquant.cli import options, report
+from temquant.cli.exit_codes import INCOMPLETE
 from temquant.cli.foreign import open_events
 from temquant.cli.progress import progress
 from temquant.errors import FormatError, SettingsError
@@ -35,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="output rate (default: the original; for events, 8 bandwidths)",
     )
     options.add_accuracy_option(parser)
+    add("--denoise", action="store_true", help="take out quantizer noise where the signal is weak (a Wiener filter)")
     add(
         "--max-gap",
         type=int,
@@ -53,7 +55,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     output = SampleFile(
-        args.output, output_rate=args.rate, accuracy=args.accuracy, max_gap=args.max_gap, inputs=[args.input]
+        args.output,
+        output_rate=args.rate,
+        accuracy=args.accuracy,
+        denoise=args.denoise,
+        max_gap=args.max_gap,
+        inputs=[args.input],
     )
     quantizer = options.quantizer_options(args)
     if is_tem(args.input) or not args.input.exists():

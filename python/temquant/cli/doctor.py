@@ -6,9 +6,10 @@ import sys
 from collections.abc import Iterable
 
 from temquant._version import __version__
-from temquant.cli import FAILED, _checks
+from temquant.cli import _checks
 from temquant.cli._checks import Finding
 from temquant.cli._install import PACKAGE
+from temquant.cli.exit_codes import FAILED
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,21 +5,27 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from temquant._core.batch import Batch
 from temquant._core.frame import Frame
 from temquant._core.settings import EncoderSettings
 from temquant._core.totals import Totals
 from temquant._encode import FILE_FRAME_LENGTH
-from temquant._quantize import Density, QuantizerSettings
+from temquant._quantize import Density, QuantizerSettings, describe_overloads
 from temquant.cli import options, report
 from temquant.cli.foreign import open_events
 from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
 from temquant.cli.target import encode_to_target
-from temquant.errors import SettingsError
+from temquant.errors import SettingsError, TemquantError
 from temquant.files import open_recording
 from temquant.files.tem.codebook import load_codebook, save_codebook
 from temquant.files.tem.encoding import RecordingEncoder, write_tem
 from temquant.files.tem.reading import Progress, is_tem
+
+_RISING = 0.9
+"""The share of values that exceed the one before in a list of ticks; in a signal it is about half."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
     base = QuantizerSettings() if args.codebook is None else load_codebook(args.codebook)
     given = options.quantizer_options(args)
     with progress() as advance:
-        if args.events or args.clock or args.wrap:
+        if _is_event_list(args):
             return _encode_events(args, replace(base, **given), advance)
         if args.samples is not None:
             raise SettingsError("--samples is the length of a list of events; a recording has its own")
@@ -60,11 +66,23 @@ def run(args: argparse.Namespace) -> int:
         settings = source.settings(options.encoder_options(args))
         frame_length = FILE_FRAME_LENGTH if args.frame_length is None else args.frame_length
         quantizer = _trained(args, quantizer, settings, source.frames(settings), advance)
-        totals = _write(args, source.frames(settings, frame_length), quantizer, settings)
+        totals = _write(args, source.batches(settings, frame_length), quantizer, settings)
         out_of_band = source.out_of_band_db(settings)
     report.warn(source.doubts(settings))
     _show(args, settings, quantizer, totals, out_of_band)
     return 0
+
+
+def _is_event_list(args: argparse.Namespace) -> bool:
+    """`--clock` alone also marks a list of ticks, unless the input is a recording, whose counter it then sets."""
+    if args.events or args.wrap or not args.clock:
+        return bool(args.events or args.wrap)
+    try:
+        recording = open_recording(args.input, require_rate=False, **reading_options(args) | {"rate": None})
+        head = next(recording.blocks()).real
+    except TemquantError:
+        return True
+    return recording.known_rate is None and bool((np.diff(head, axis=0) > 0).mean(axis=0).max(initial=0) > _RISING)
 
 
 def _trained(
@@ -85,7 +103,7 @@ def _trained(
 
 
 def _write(
-    args: argparse.Namespace, frames: Iterable[Frame], quantizer: QuantizerSettings, settings: EncoderSettings
+    args: argparse.Namespace, frames: Iterable[Frame | Batch], quantizer: QuantizerSettings, settings: EncoderSettings
 ) -> Totals:
     inputs = [path for path in (args.input, args.train, args.codebook) if path is not None]
     if args.save_codebook is not None:
@@ -107,6 +125,7 @@ def _show(
     report.show_rates(totals)
     if out_of_band is not None:
         report.show_losses(totals, out_of_band)
+    report.warn([describe_overloads(totals.beyond_levels)] if totals.beyond_levels else [])
     report.show("wrote", args.output)
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from temquant._bitstream import VERSION
+from temquant._bitstream import pack_header
 from temquant._core.buffers import Array
 from temquant._core.frame import TICKS, Frame
 from temquant._core.totals import Totals
@@ -128,7 +128,7 @@ def _tem(path: Path) -> dict[str, Any]:
     end = stream.length or (last.stop if last.stop is not None else -(-(last.anchor + last.span) // TICKS))
     return {
         "format": "tem",
-        "version": VERSION,
+        "version": pack_header(first)[0],
         "sample_rate": settings.samp_rate,
         "samples": end - begin,
         "channels": stream.signals,

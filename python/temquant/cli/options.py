@@ -8,7 +8,8 @@ from typing import Any
 from temquant._core.machine import MACHINES
 from temquant._core.settings import ACCURACIES, DEFAULTS
 from temquant._encode import FILE_FRAME_LENGTH
-from temquant._quantize import AMPLITUDE_LAWS, QUANTIZERS, TIMINGS
+from temquant._quantize import AMPLITUDE_LAWS, TIMINGS, quantizer_names
+from temquant.errors import SettingsError
 
 _PREFIXES = {"": 0, "k": 3, "K": 3, "M": 6, "G": 9}
 _ENCODER = ("bandwidth", "peak", "bias", "threshold", "kappa", "no_filter", "auto_gain", "circuit", *DEFAULTS)
@@ -96,7 +97,7 @@ def add_quantizer_options(parser: argparse.ArgumentParser) -> argparse._Argument
     group = parser.add_argument_group("quantizer")
     add = group.add_argument
     add("--bits", type=int, metavar="N", help="bits per event, 1 to 16 (default 4)")
-    add("--quantizer", choices=QUANTIZERS, help="how levels are placed (default power-law)")
+    add("--quantizer", choices=quantizer_names(), help="how levels are placed (default power-law)")
     add("--gamma", type=float, metavar="G", help="the power law's exponent, 0 to 1 (default 0.1)")
     add("--timing", choices=TIMINGS, help="what is quantized (default feedback)")
     add("--entropy", action="store_true", help="store codewords at variable length")
@@ -111,12 +112,20 @@ def add_quantizer_options(parser: argparse.ArgumentParser) -> argparse._Argument
         choices=("live", *AMPLITUDE_LAWS),
         help="design the codebook for an amplitude law (default live: train on each frame of the input)",
     )
+    add("--levels", metavar="FILE", help="your own levels: rising intervals in seconds, as text, .npy or a codebook")
     return group
 
 
 def quantizer_options(args: argparse.Namespace) -> dict[str, Any]:
     """The quantizer options that the user gave, as keywords for `QuantizerSettings`."""
-    return _given(args, _QUANTIZER)
+    given = _given(args, _QUANTIZER)
+    if getattr(args, "levels", None):
+        from temquant.files.tem.codebook import load_levels
+
+        if clashing := given.keys() & {"bits", "quantizer", "gamma", "density"}:
+            raise SettingsError(f"--levels says where the levels lie, and how many; leave out --{min(clashing)}")
+        given["levels"] = load_levels(args.levels)
+    return given
 
 
 def add_file_options(add: Callable[..., object]) -> None:

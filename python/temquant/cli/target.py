@@ -5,7 +5,8 @@ from typing import Any
 
 from temquant._core.settings import EncoderSettings
 from temquant._quantize import QuantizerSettings
-from temquant.cli import INCOMPLETE, options, report
+from temquant.cli import options, report
+from temquant.cli.exit_codes import INCOMPLETE
 from temquant.errors import SettingsError
 from temquant.files.tem.encoding import RecordingEncoder, write_tem
 from temquant.files.tem.reading import Progress

@@ -1,29 +1,30 @@
-"""The integrate-and-fire machine: solves for the firing times on a piecewise-polynomial integral."""
+"""The ideal integrate-and-fire machine. Event n is where F(t) + bias t = n charge, with F the signal's integral.
+
+No event depends on another, so Newton's method solves for eight at once, on F's polynomial in their cells.
+"""
 
 import numpy as np
 
-from temquant._core.buffers import SLACK, Fifo, Floats, aligned_zeros
-from temquant._dsp.basis import TAPS
+from temquant._core.buffers import SLACK, Floats, aligned_zeros
+from temquant._core.machine import Machine
+from temquant._dsp.basis import TAPS, weights_at
 from temquant._dsp.jit import helper, kernel
 from temquant._dsp.simd import LANES, RAMP, at, columns, fma, if_less, load, splat, store, total
+from temquant._encode.machines.base import Blocks, Firings, change_gain
 
 _BATCH = 256
 _ROWS = TAPS + 3  # per group of events: the polynomial, the root, and a bracket around it
 _MOST_ITERATIONS = 40
 
 
-@kernel("f8[] f8[] f8[w] f8[w]")
-def _integrate(cells: Floats, table: Floats, sums: Floats, edges: Floats) -> None:
+@helper
+def _integrate(cells: Floats, weights: Floats, sums: Floats, edges: Floats) -> None:
     """The running sum of `cells`, and from it the integral at the left edge of each cell."""
     running = 0.0
     for k in range(0, len(cells), 2):  # in pairs, which halves the chain of dependent additions
         sums[k] = running + at(cells, k)
         running += at(cells, k) + at(cells, k + 1)
         sums[k + 1] = running
-    weights = np.zeros(TAPS)
-    for p in range(TAPS - 1, -1, -1):
-        for j in range(TAPS):
-            weights[j] = table[p * TAPS + j] - 0.5 * weights[j]
     for k in range(0, len(cells) - TAPS + 1, LANES):
         value = splat(0.0)
         for j in range(TAPS):
@@ -67,7 +68,7 @@ def _solve(sums: Floats, table: Floats, owners: Floats, first: int, count: int, 
             break
 
 
-@kernel("f8[] i8 i8 f8 f8 f8 f8[w]")
+@helper
 def _locate(edges: Floats, first: int, stop: int, bias: float, target: float, threshold: float, owners: Floats) -> int:
     """Find the cell of each event, as many as `owners` holds, and count them.
 
@@ -89,7 +90,7 @@ def _locate(edges: Floats, first: int, stop: int, bias: float, target: float, th
     return fired
 
 
-@kernel("f8[] f8[] f8 f8 f8 f8 f8[w] f8[w]")
+@helper
 def _place(
     sums: Floats,
     table: Floats,
@@ -114,41 +115,63 @@ def _place(
             store(times, first + n, load(times, first + n) + (load(work, n * _ROWS + TAPS * LANES) + offset))
 
 
-class Integrator:
-    """Fires on one block of cells after another. Times are in cells; cell k is centred on time k."""
+@kernel("Blocks f8[] f8[] f8 f8 f8[w] f8[w] f8[w] Firings")
+def _fire(
+    blocks: Blocks,
+    table: Floats,
+    edge: Floats,
+    bias: float,
+    charge: float,
+    lacking: Floats,
+    memory: Floats,
+    work: Floats,
+    out: Firings,
+) -> int:
+    """`lacking` holds the charge that the next event needs at the start of a block, or NaN before the first."""
+    sums, edges = memory[: len(memory) // 2], memory[len(memory) // 2 :]
+    size, periods = blocks.size, len(blocks.gains) // blocks.number
+    gain, fired, room = out.gain[0], 0, len(out.times) // blocks.number
+    for block in range(blocks.number):
+        _integrate(blocks.cells[block * size : (block + 1) * size + TAPS], edge, sums, edges)
+        target, before = edges[0] + lacking[0], fired  # of F + bias (t + 1/2)
+        if np.isnan(target):
+            target = gain * (bias / 2 + charge)
+            for j in range(TAPS):
+                target += table[j] * sums[j]
+        cell = period = 0
+        while cell < size:
+            wanted = blocks.gains[block * periods + period]
+            while period + 1 < periods and blocks.gains[block * periods + period + 1] == wanted:
+                period += 1
+            stop = min((period + 1) * blocks.period, size)
+            # A new gain waits for the next event.
+            times = out.times[fired : min(fired + 1, before + room) if wanted != gain else before + room]
+            count = _locate(edges, cell, stop, bias * gain, target, charge * gain, times)
+            if count:
+                _place(sums, table, bias * gain, target, charge * gain, blocks.offset, work, times[:count])
+            fired += count
+            if count and wanted != gain:
+                time = times[0] - blocks.offset
+                target += (wanted - gain) * bias * (time + 0.5) + wanted * charge
+                cell, gain = min(max(int(time + 0.5), cell), stop - 1), wanted
+                change_gain(out, fired, gain)
+            else:
+                target += count * (charge * gain)
+                cell, period = stop, period + 1
+        lacking[0] = target - edges[size] - bias * gain * size
+        out.counts[block] = fired - before
+    return fired
 
-    def __init__(self, table: Floats) -> None:
-        self._table = table
-        self._sums = self._edges = np.zeros(0)
-        self._work = aligned_zeros(_BATCH * _ROWS)
-        self._bias = self._threshold = self._target = 0.0
-        self._cell = 0
 
-    def load(self, cells: Floats) -> Floats:
-        """Begin a block. Returns the signal's integral at the left edge of each cell."""
-        charge = self._target - self._edges[self._cell] - self._bias * self._cell if self._threshold else 0.0
-        if len(self._sums) < len(cells) + SLACK:
-            self._sums, self._edges = (aligned_zeros(len(cells) + SLACK) for _ in range(2))
-        _integrate(cells, self._table, self._sums, self._edges)
-        self._target, self._cell = self._edges[0] + charge, 0
-        return self._edges[: len(cells) - TAPS + 1]
+class Ideal:
+    """An `Integrator` for an ideal machine. A cell is `seconds` long."""
 
-    def reset(self, time: float, bias: float, threshold: float) -> None:
-        """Empty the integrator at `time` in this block, and go on with this bias and threshold."""
-        self._cell = max(0, int(time + 0.5))
-        weights = (time - self._cell) ** np.arange(TAPS) @ self._table.reshape(TAPS, TAPS)
-        integral = weights @ self._sums[self._cell : self._cell + TAPS]
-        self._bias, self._threshold = bias, threshold
-        self._target = integral + bias * (time + 0.5) + threshold
+    def __init__(self, machine: Machine, basis: Floats, seconds: float) -> None:
+        self._basis, self._edge = basis, weights_at(basis, -0.5)
+        self._bias, self._charge = machine.bias, machine.charge / seconds
+        self._lacking = np.full(1, np.nan)
 
-    def fire(self, stop: int, times: Fifo, offset: float, most: int) -> int:
-        """Add `offset` + the time of each event before cell `stop` to `times`, `most` at most, and count them."""
-        held, machine = len(times), (self._bias, self._target, self._threshold)
-        found = times.grow(most)
-        count = _locate(self._edges, self._cell, stop, *machine, found)
-        if count:
-            _place(self._sums, self._table, *machine, offset, self._work, found[:count])
-        times.truncate(held + count)
-        self._target += count * self._threshold
-        self._cell = stop
-        return count
+    def fire(self, blocks: Blocks, scale: float, out: Firings) -> int:
+        memory, work = aligned_zeros(2 * (blocks.size + SLACK & -LANES)), aligned_zeros(_BATCH * _ROWS)
+        machine = self._bias * scale, self._charge * scale
+        return int(_fire(blocks, self._basis, self._edge, *machine, self._lacking, memory, work, out))

@@ -16,6 +16,7 @@ from temquant._core.buffers import Array, Floats
 from temquant._core.frame import Frame, extremes
 from temquant._core.wire import Cursor
 from temquant._dsp.linear_prediction import MAX_ORDER, autocorrelation, fit_predictor
+from temquant._quantize.companders import outer_widening
 from temquant._quantize.predictive.kalman import STATE
 from temquant._quantize.predictive.linear import SHORT_ORDER
 from temquant._quantize.predictive.side import Adaptation, Loop, pack_adaptive, pack_fixed, pack_kalman
@@ -137,9 +138,7 @@ class _Search:
             gains = frame.gain_per_interval()
             self._weight = float(np.sum((gains / gains[0]) ** 2))
         self._correlation, self._centred = _correlation(frame, intervals, SHORT_ORDER)
-        gamma = {"uniform": 0, "power-law": settings.gamma, "lloyd-max": 1 / 3}[settings.quantizer]
-        # A Gaussian density to the power gamma, in the middle of the inner cells and of the outer ones.
-        self._curve = math.exp(2 * gamma) - 1 if settings.bits > 1 else 0.0
+        self._curve = outer_widening(settings.rule, settings.gamma) if settings.bits > 1 else 0.0
         mean = frame.duration / len(intervals) if self._centred else 1.0
         reach = max(abs(float(end) / frame.settings.mean_interval / mean - 1) for end in extremes(frame.values))
         # Up to 2 bits no codeword stands for zero; from there on one does, and the top one is a step lower.

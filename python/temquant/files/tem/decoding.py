@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from temquant._bitstream import Damage
+from temquant._core.batch import Batch
 from temquant._core.buffers import Array
 from temquant._core.frame import GAP_TAG, JOIN_TAG, MAX_GAP, TICKS, Frame, Tag
 from temquant._core.settings import ACCURACIES
@@ -38,6 +39,7 @@ class SampleFile:
         *,
         output_rate: float | None = None,
         accuracy: str = "balanced",
+        denoise: bool = False,
         max_gap: int = MAX_GAP,
         live: bool = False,
         inputs: Iterable[PathLike] = (),
@@ -48,6 +50,7 @@ class SampleFile:
         self.losses: list[str] = []
         self.notes: list[str] = []
         self._accuracy, self._live, self._inputs = one_of("accuracy", accuracy, ACCURACIES), live, inputs
+        self._denoise = denoise
         self._max_gap = whole("max_gap", max_gap, 0, 1 << 53)
         self._reconstructor: Reconstructor | None = None
         self._writer: Writer | None = None
@@ -58,18 +61,22 @@ class SampleFile:
         self._origin: dict[str, Any] = {}
         check_output(self.path, inputs)
 
-    def push(self, item: Frame | Damage) -> None:
+    def push(self, item: Frame | Batch | Damage) -> None:
         if isinstance(item, Damage):
             self._damaged = True
             self._say(self.losses, describe_damage(item))
             return
-        reconstructor = self._reconstructor or self._begin(item)
+        first = item.first if isinstance(item, Batch) else item
+        reconstructor = self._reconstructor or self._begin(first)
         try:
             reconstructor.push(item)
         except FormatError as error:
             self._damaged = True
-            self._say(self.losses, f"frame {item.number} was refused: {error}")
-            return
+            self._say(
+                self.losses, f"frame {first.number}{' or one after it' * (first is not item)} was refused: {error}"
+            )
+            if reconstructor.latest is None:
+                return
         self._reconstructor = reconstructor
         self._drain()
 
@@ -104,6 +111,10 @@ class SampleFile:
             self._writer.abort()
 
     @property
+    def discarded(self) -> int:
+        return self._reconstructor.discarded if self._reconstructor else 0
+
+    @property
     def delay(self) -> float:
         return self._reconstructor.delay if self._reconstructor else 0.0
 
@@ -117,6 +128,7 @@ class SampleFile:
             first_sample=0 if from_zero else None,
             max_gap=self._max_gap,
             rejoin=self._live,
+            denoise=self._denoise,
         )
 
     def _open(self, frame: Frame, first_sample: int) -> Writer:
@@ -133,11 +145,14 @@ class SampleFile:
             channels=stream.signals,
             is_complex=stream.iq,
             inputs=self._inputs,
+            time_from_file=stream.length is not None,
             **self._origin,
         )
         self.samples = 0
         if self._kept:
-            for block in open_recording(self.path, rate=self.rate, iq=stream.iq).blocks():
+            for block in open_recording(
+                self.path, rate=self.rate, iq=stream.iq, real=not stream.iq, skip_bytes=0
+            ).blocks():
                 writer.write(block := block[: self._kept - self.samples])
                 self.samples += len(block)
         return writer
@@ -176,7 +191,7 @@ class SampleFile:
             case "rx_freq", float(frequency) if frequency != self._frequency:
                 self._frequency = frequency
                 self._say(self.notes, f"the source was tuned to {frequency:.10g} Hz at {now}")
-            case "rx_time", [int(seconds), float(fraction)] if 0 <= fraction < 1:
+            case "rx_time", [int(seconds), float(fraction)] if 0 <= fraction < 1 and abs(seconds) < 1 << 62:
                 self._keep_time(seconds + Fraction(fraction), like)
 
     def _report_gap(self, channel: int, count: int, several: bool) -> None:

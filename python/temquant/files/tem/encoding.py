@@ -2,17 +2,20 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from temquant._bitstream import pack_frame
+from temquant._bitstream import Framer
+from temquant._core.batch import Batch, gather
 from temquant._core.buffers import Array
+from temquant._core.checks import as_batch
 from temquant._core.frame import Frame
 from temquant._core.measures import decibels
 from temquant._core.settings import EncoderSettings
 from temquant._core.totals import Totals
 from temquant._encode import FILE_FRAME_LENGTH, Encoder, Survey, derive_settings, survey
-from temquant._quantize import Density, QuantizerSettings, quantize_frame
+from temquant._quantize import Density, Quantizer, QuantizerSettings
 from temquant.errors import SettingsError
 from temquant.files.atomic import PathLike, whole_file
 from temquant.files.recording import Recording, is_recording
@@ -57,6 +60,9 @@ class RecordingEncoder:
         return doubts
 
     def frames(self, settings: EncoderSettings, frame_length: int = FILE_FRAME_LENGTH) -> Iterator[Frame]:
+        return chain.from_iterable(self.batches(settings, frame_length))
+
+    def batches(self, settings: EncoderSettings, frame_length: int = FILE_FRAME_LENGTH) -> Iterator[Batch]:
         recording = self.recording
         encoder = Encoder(
             settings,
@@ -71,8 +77,8 @@ class RecordingEncoder:
             encoder.set_frequency(recording.frequency)
         for block in self._blocks("encoding"):
             for start in range(0, len(block), encoder.chunk):
-                yield from encoder.process(block[start : start + encoder.chunk])
-        yield from encoder.flush()
+                yield from encoder.process_batches(block[start : start + encoder.chunk])
+        yield from gather(encoder.flush())
 
     def density(self, settings: EncoderSettings) -> Density:
         """Train on this recording, with the machine of `settings`."""
@@ -86,22 +92,38 @@ def check_tem_name(path: PathLike) -> None:
         )
 
 
-def _write(path: PathLike, frames: Iterable[Frame], inputs: Iterable[PathLike] = ()) -> Totals:
-    totals = Totals()
+def _write(path: PathLike, batches: Iterable[Batch], inputs: Iterable[PathLike] = ()) -> Totals:
+    totals, framer = Totals(), Framer()
     with whole_file(path, inputs) as temporary, temporary.open("wb") as file:
         check_tem_name(path)
-        for frame in frames:
-            totals.add(frame, file.write(pack_frame(frame)))
+        for batch in batches:
+            totals.add(batch, file.write(framer.pack(batch)))
     return totals
 
 
 def save_frames(path: PathLike, frames: Iterable[Frame]) -> None:
-    """Write frames, quantized or not, as a `.tem` file."""
-    _write(path, frames)
+    """Write frames as a `.tem` file, which appears whole or not at all.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+    frames : iterable of Frame
+        Of intervals or codewords, in the order of their stream.
+
+    Raises
+    ------
+    TemquantError
+        If a frame is out of bounds, or the file cannot be written.
+    """
+    _write(path, map(as_batch, frames))
 
 
 def write_tem(
-    path: PathLike, frames: Iterable[Frame], settings: QuantizerSettings, inputs: Iterable[PathLike] = ()
+    path: PathLike, frames: Iterable[Frame | Batch], settings: QuantizerSettings, inputs: Iterable[PathLike] = ()
 ) -> Totals:
     """Quantize frames of intervals into a file, which appears whole or not at all."""
-    return _write(path, (quantize_frame(frame, settings) for frame in frames), inputs)
+    quantizer = Quantizer(settings)
+    totals = _write(path, (quantizer.process_batch(as_batch(item)) for item in frames), inputs)
+    totals.beyond_levels = quantizer.overloads
+    return totals

@@ -54,7 +54,22 @@ def read_tem(path: PathLike, progress: Progress = silent) -> Iterator[Frame | Da
 
 
 def load_frames(path: PathLike) -> list[Frame]:
-    """All frames of a `.tem` file. Damage gives a warning."""
+    """All frames of a `.tem` file. Damage gives a `TemquantWarning`.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+
+    Returns
+    -------
+    list of Frame
+
+    Raises
+    ------
+    FormatError
+        If the file cannot be read, or holds no frame.
+    """
     frames = []
     for item in read_tem(path):
         if isinstance(item, Frame):

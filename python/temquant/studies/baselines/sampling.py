@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import solve_toeplitz, solveh_banded
 from scipy.signal import firwin, kaiserord, oaconvolve
 
-from temquant._core.band import occupied_band
+from temquant._core.band import band_of
 from temquant._core.buffers import SLACK, Array, Floats
 from temquant._core.settings import EncoderSettings
 from temquant._dsp.basis import TAPS, evaluate, flat, kaiser_table, response
@@ -92,7 +92,7 @@ def fit_samples(times: Floats, values: Floats, errors: Floats, settings: Encoder
     It had `values`, with standard `errors`, at `times` in samples. Errors of the times get no weight of
     their own: successive ones are far from independent, and treating them so makes the fit worse.
     """
-    table, step = kaiser_table(_CELLS), _CELLS * occupied_band(settings)
+    table, step = kaiser_table(_CELLS), _CELLS * band_of(settings).occupied
     mean, level = values.mean(), np.ptp(values) / 4
     if not level:
         return np.full(length, mean)

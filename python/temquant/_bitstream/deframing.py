@@ -1,0 +1,238 @@
+"""Finds frames in bytes. docs/format.md is the specification."""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from temquant._bitstream.framing import (
+    CHECK,
+    HAS_COUNTS,
+    HAS_SIDE,
+    HAS_SPAN,
+    LEAD,
+    LEAD_CHECK,
+    MAX_BODY,
+    MAX_SEQUEL,
+    SEQUEL,
+    SYNC,
+    next_polarity,
+    runs_on,
+)
+from temquant._bitstream.header import VERSION, unpack_header
+from temquant._bitstream.payload import unpack_values
+from temquant._core.checks import check_header, check_values
+from temquant._core.frame import MAX_EVENTS, Frame
+from temquant._core.wire import Cursor
+from temquant._quantize import running_span
+from temquant.errors import FormatError
+
+_BODY_START = LEAD.size + LEAD_CHECK.size
+_SHORTEST_SEQUEL = 7
+_NO_FRAME = "no frame starts there"
+
+
+class Damage(NamedTuple):
+    """Bytes that were no frame.
+
+    Parameters
+    ----------
+    offset : int
+        Of the first of them in the stream.
+    size : int
+        Their number.
+    reason : str
+        What was wrong.
+    refused : bool
+        The checksum held, and the content did not.
+    """
+
+    offset: int
+    size: int
+    reason: str
+    refused: bool = False
+
+
+class Deframer:
+    """Finds frames in a byte stream that may start anywhere and be damaged anywhere, in time linear in its size."""
+
+    def __init__(self) -> None:
+        self._buffer = bytearray()
+        self._offset = 0  # of the buffer in the stream
+        self._skipped: tuple[int, str] | None = None  # where the damage being skipped began, and why
+        self._failed = 0  # the stream up to here lies in a frame whose checksum was wrong
+        self._whole: Frame | None = None  # the last whole frame, on which sequels build
+        self._place = 0  # of the last frame among the stream's: slot * channels + channel
+        self._latest: dict[int, Frame] = {}  # by channel
+        self._check = 0
+
+    def process(self, data: bytes) -> Iterator[Frame | Damage]:
+        """Take bytes.
+
+        Parameters
+        ----------
+        data : bytes
+            The next of the stream, cut anywhere.
+
+        Returns
+        -------
+        iterator of Frame or Damage
+            Each frame that they complete and each stretch of damage, in order.
+        """
+        self._buffer += data
+        return self._parse(ending=False)
+
+    def flush(self) -> Iterator[Frame | Damage]:
+        """No more bytes will come.
+
+        Returns
+        -------
+        iterator of Frame or Damage
+            What was left.
+        """
+        yield from self._parse(ending=True)
+        self._skip(len(self._buffer), _NO_FRAME)
+        yield from self._report()
+
+    def _parse(self, ending: bool) -> Iterator[Frame | Damage]:
+        buffer = self._buffer
+        while buffer:
+            if sequel := self._whole is not None and buffer[0] & ~7 == SEQUEL:
+                size = self._sequel_size(ending)
+            elif (start := buffer.find(SYNC)) >= 0:
+                self._skip(start, _NO_FRAME)
+                size = self._whole_size(ending)
+            else:
+                self._skip(len(buffer) - len(SYNC) + 1, _NO_FRAME)
+                return
+            if size is None:
+                return
+            if size:
+                yield from self._report()
+                packet, offset = bytes(buffer[:size]), self._offset
+                self._drop(size)
+                try:
+                    item: Frame | Damage = self._read_sequel(packet) if sequel else self._read_whole(packet)
+                except FormatError as error:
+                    item = Damage(offset, size, str(error), refused=True)
+                yield item
+
+    def _is_lead(self, start: int) -> bool:
+        """The size has a check of its own, so that a damaged one cannot stall a live receiver."""
+        lead = self._buffer[start : start + _BODY_START]
+        return lead[LEAD.size :] == LEAD_CHECK.pack(zlib.crc32(lead[: LEAD.size]) & 0xFFFF)
+
+    def _lead_before(self, stop: int) -> int:
+        """Where the next whole frame begins, after the first byte and before `stop`; or 0."""
+        start = 0
+        while (start := self._buffer.find(SYNC, start + 1, stop + len(SYNC) - 1)) > 0:
+            if self._is_lead(start):
+                return start
+        return 0
+
+    def _whole_size(self, ending: bool) -> int | None:
+        """The size of the frame that the buffer begins with; 0 after skipping damage; None if bytes are lacking."""
+        buffer, size = self._buffer, _BODY_START
+        if len(buffer) >= size:
+            if not self._is_lead(0):
+                return self._skip(1, "a frame's size is damaged")
+            _, version, body_size = LEAD.unpack_from(buffer)
+            if _objection(version, body_size):
+                return _BODY_START
+            size += body_size + CHECK.size
+            # Summing the same bytes for each of many nested leads would take quadratic time.
+            if self._offset < self._failed and (inner := self._lead_before(size)):
+                return self._skip(inner, "a frame is cut short")
+        if len(buffer) < size:
+            return self._skip(1, "a frame is cut short") if ending else None
+        if CHECK.unpack_from(buffer, size - CHECK.size)[0] != zlib.crc32(buffer[_BODY_START : size - CHECK.size]):
+            self._failed = max(self._failed, self._offset + size)
+            return self._skip(1, "a frame's checksum is wrong")  # the next frame may start inside it
+        return size
+
+    def _sequel_size(self, ending: bool) -> int | None:
+        """As `_whole_size`. A sequel's checksum goes on from the last frame's, so it holds only in its place."""
+        buffer = self._buffer
+        if len(buffer) < _SHORTEST_SEQUEL:
+            return self._skip(1, "a frame is cut short") if ending else None
+        try:
+            cursor = Cursor(bytes(buffer[1:4]))
+            size = cursor.unsigned(most=MAX_SEQUEL - 1) + 4 - len(cursor.rest()) + CHECK.size
+        except FormatError:
+            return self._skip(1, "a frame's size is damaged")
+        if whole := len(buffer) >= size:
+            check = zlib.crc32(buffer[: size - CHECK.size], self._check)
+            if CHECK.unpack_from(buffer, size - CHECK.size)[0] == check:
+                return size
+        if inner := self._lead_before(size):
+            return self._skip(inner, "a frame's checksum is wrong")
+        if not ending and len(buffer) < size + (_BODY_START if SYNC[0] in buffer[size - _BODY_START : size] else 0):
+            return None  # for the rest of it, or of a lead that may begin inside it
+        return self._skip(min(size, len(buffer)), "a frame's checksum is wrong" if whole else "a frame is cut short")
+
+    def _read_whole(self, packet: bytes) -> Frame:
+        self._whole = None
+        _, version, size = LEAD.unpack_from(packet)
+        if reason := _objection(version, size):
+            raise FormatError(reason)
+        cursor = Cursor(packet[_BODY_START : -CHECK.size])
+        frame, count = unpack_header(cursor, version)
+        frame = self._whole = self._latest[frame.channel] = _with_values(frame, count, cursor)
+        self._place = frame.number * frame.stream.channels + frame.channel
+        (self._check,) = CHECK.unpack(packet[-CHECK.size :])
+        return frame
+
+    def _read_sequel(self, packet: bytes) -> Frame:
+        assert self._whole is not None
+        model, flags, cursor = self._whole, packet[0], Cursor(Cursor(packet[1:]).sized())
+        (self._check,), self._place = CHECK.unpack(packet[-CHECK.size :]), self._place + 1
+        number, channel = divmod(self._place, model.stream.channels)
+        before = self._latest.pop(channel, None)
+        if before is None or before.number + 1 != number:
+            raise FormatError("a frame goes on from one that was lost")
+        count = cursor.unsigned("its number of events", MAX_EVENTS)
+        span = cursor.unsigned("its span in ticks") if flags & HAS_SPAN else 0
+        side = cursor.sized() if flags & HAS_SIDE else before.coding.side if before.coding else b""
+        overloads, invalid = (cursor.unsigned(), cursor.unsigned()) if flags & HAS_COUNTS else (0, 0)
+        coding = model.coding and replace(model.coding, side=side)
+        frame = Frame(
+            *(model.settings, model.stream, number, channel, before.anchor + before.span, span, model.values, coding),
+            overloads=overloads,
+            invalid=invalid,
+            polarity=next_polarity(before),
+        )
+        frame = _with_values(frame, count, cursor)
+        if not flags & HAS_SPAN:
+            if not (count and runs_on(frame)):
+                raise FormatError("a frame lacks its span")
+            frame = replace(frame, span=running_span(frame))
+        self._latest[channel] = check_header(frame, count)
+        return frame
+
+    def _drop(self, count: int) -> None:
+        del self._buffer[:count]
+        self._offset += count
+
+    def _skip(self, count: int, reason: str) -> int:
+        if count > 0:
+            self._skipped = self._skipped or (self._offset, reason)
+            self._drop(count)
+        return 0
+
+    def _report(self) -> Iterator[Damage]:
+        if self._skipped is not None:
+            (offset, reason), self._skipped = self._skipped, None
+            yield Damage(offset, self._offset - offset, reason)
+
+
+def _objection(version: int, size: int) -> str | None:
+    if not 1 <= version <= VERSION:
+        return f"a frame is of format version {version}, and this release reads up to {VERSION}; upgrade gr-temquant"
+    return f"a frame claims {size} bytes, over the limit of {MAX_BODY}" if size > MAX_BODY else None
+
+
+def _with_values(frame: Frame, count: int, cursor: Cursor) -> Frame:
+    """Give a frame that nothing else holds yet the values that the rest of a packet stands for."""
+    values = unpack_values(cursor.rest(), count, frame.coding)
+    vars(frame)["values"] = check_values(values, frame.coding, frame.settings.samp_rate)
+    return frame

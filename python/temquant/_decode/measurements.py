@@ -1,0 +1,230 @@
+"""What events say about F, the signal's integral, as terms of the normal equations.
+
+An ideal machine's events are samples of F, each with an error of its own. Any other machine's interval measures
+
+    z (F(t) - r F(a) - decay * integral from a to t of F(u) exp(-decay (t - u)) du) = charge - bias * integrating,
+
+where a is a reset time after the last event and r = exp(-decay (t - a)); `_core.machine` has the symbols. Two
+neighbouring intervals share an event, and so its error. Such noise is a moving average, which the innovations
+algorithm whitens. Times are in cells, and F in the signal's unit times cells.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from temquant._core.buffers import Floats
+from temquant._core.machine import Machine
+from temquant._decode.banded import Rows
+from temquant._dsp.basis import TAPS
+from temquant._dsp.jit import group, helper
+from temquant._dsp.simd import LANES, add_outer, at, floor, fma, load, put, splat, store
+
+CHUNK = 256
+"""Events that `add_samples` takes at once."""
+WORK = CHUNK * (5 + LANES)
+"""Values of scratch memory that the kernels here need."""
+_MODEL_ERROR = 1e-5
+"""How well the basis holds F, in peaks times cells. No event is trusted further."""
+_ROUNDING = 3e-8
+"""Of a float32 interval. With a large bias it is more than the error of the basis."""
+_PIECE = 0.75
+"""Cells, and time constants, that three Gauss-Legendre nodes integrate to 1e-6 of the signal."""
+_NODES = (0.5 - 0.15**0.5, 0.5, 0.5 + 0.15**0.5)
+_NODE_WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
+
+
+@group
+class Terms(NamedTuple):
+    """A `Machine` in cells."""
+
+    mean: float
+    """The mean interval."""
+    bias: float
+    peak: float
+    charge: float
+    decay: float
+    reset: float
+    alternating: int
+    charge_noise: float
+    time_noise: float
+
+
+def terms_of(machine: Machine, mean_interval: float, peak: float, seconds: float) -> Terms:
+    """For cells that are `seconds` long."""
+    charge = machine.charge / seconds
+    return Terms(
+        mean=mean_interval / seconds,
+        bias=machine.bias,
+        peak=peak,
+        charge=charge,
+        decay=machine.decay * seconds,
+        reset=machine.reset_time / seconds,
+        alternating=int(machine.alternating),
+        charge_noise=machine.threshold_noise * charge * (0.5**0.5 if machine.alternating else 1),
+        time_noise=machine.time_noise / seconds,
+    )
+
+
+@group
+class Events(NamedTuple):
+    """One frame's events. Event n lies `origin` + times[n] * mean cells below the top row."""
+
+    times: Floats
+    noise: Floats
+    """The standard error of each time, over the interval around it."""
+    gains: Floats
+    """One for each interval, or one for all."""
+    origin: float
+    polarity: int
+
+
+@helper
+def _basis(table: Floats, place: float) -> object:
+    """The eight kernels at `place`, from -1/2 to 1/2 in a cell."""
+    v = splat(place)
+    square = v * v
+    even, odd = load(table, 6 * LANES), load(table, 7 * LANES)
+    for p in range(4, -1, -2):
+        even = fma(even, square, load(table, p * LANES))
+        odd = fma(odd, square, load(table, (p + 1) * LANES))
+    return fma(odd, v, even)
+
+
+@helper
+def _least_variance(terms: Terms) -> float:
+    return (_MODEL_ERROR * terms.peak) ** 2 + (_ROUNDING * terms.bias * terms.mean) ** 2
+
+
+@helper
+def add_samples(
+    events: Events, first: int, count: int, terms: Terms, integral: float, table: Floats, work: Floats, rows: Rows
+) -> float:
+    """Add up to `CHUNK` events of an ideal machine. F is `integral` at the one before, and is returned for the last.
+
+    F rises by charge - bias T over an interval T. Short passes pipeline best.
+    """
+    times, gains, data, peaks = events.times, events.gains, rows.data, rows.peaks
+    varying, charge = len(gains) > 1, terms.bias * terms.mean
+    least = _least_variance(terms) + (terms.time_noise * terms.bias) ** 2
+    previous = at(times, first - 1) if first else 0.0
+    if varying:
+        for n in range(count):
+            gain, time = at(gains, first + n), at(times, first + n)
+            integral += gain * charge * (1 - (time - previous))
+            previous = time
+            put(work, n + 2 * CHUNK, integral)
+            put(work, n + 3 * CHUNK, gain)
+    else:
+        for n in range(count):
+            elapsed = at(times, first + n) - previous
+            put(work, n + 2 * CHUNK, integral + at(gains, 0) * charge * (n + 1 - elapsed))
+            put(work, n + 3 * CHUNK, at(gains, 0))
+        integral = at(work, count - 1 + 2 * CHUNK)
+    for n in range(count):
+        put(work, n, events.origin + at(times, first + n) * terms.mean)
+        put(work, n + CHUNK, at(events.noise, first + n))
+    for n in range(0, count, LANES):
+        position, spread = load(work, n), load(work, n + CHUNK) * charge
+        gain = load(work, n + 3 * CHUNK)
+        store(work, n + CHUNK, 1.0 / (gain * gain * fma(spread, spread, least)))
+        store(work, n, floor(position))
+        store(work, n + 4 * CHUNK, position - floor(position) - 0.5)
+    for n in range(count):
+        store(work, 5 * CHUNK + n * LANES, _basis(table, at(work, n + 4 * CHUNK)))
+    # Neighbouring events add to the same rows and would wait for each other, so four runs take turns.
+    quarter = (count + 3) >> 2
+    for turn in range(quarter):
+        for n in range(turn, count, quarter):
+            row, basis = int(at(work, n)) * 2 * LANES, load(work, 5 * CHUNK + n * LANES)
+            weighted = basis * at(work, n + CHUNK)
+            add_outer(data, row, 2 * LANES, weighted, basis)
+            store(data, row + LANES, fma(weighted, at(work, n + 2 * CHUNK), load(data, row + LANES)))
+    if varying:
+        for n in range(count):
+            put(peaks, int(at(work, n)), max(at(peaks, int(at(work, n))), at(work, n + 3 * CHUNK) * terms.peak))
+    else:
+        for cell in range(int(at(work, 0)), int(at(work, count - 1)) + 1):
+            put(peaks, cell, max(at(peaks, cell), at(gains, 0) * terms.peak))
+    return integral
+
+
+@helper
+def _add_point(line: Floats, top: int, table: Floats, time: float, weight: float) -> None:
+    """Add `weight` times F at a time to a linear form, which begins with the coefficient of row `top`."""
+    cell = int(time)
+    store(line, cell - top, fma(_basis(table, time - cell - 0.5), weight, load(line, cell - top)))
+
+
+@helper
+def _amplitude(events: Events, n: int, terms: Terms) -> float:
+    """The mean of the signal over an interval, to first order in the leak, for a gain of 1."""
+    length = (at(events.times, n) - (at(events.times, n - 1) if n else 0.0)) * terms.mean - terms.reset
+    value = terms.charge / max(length, 0.1 * (terms.mean - terms.reset)) + terms.decay * terms.charge / 2 - terms.bias
+    value = max(min(value, 0.95 * terms.bias), -0.95 * terms.bias)
+    return -value if terms.alternating and (n + events.polarity) & 1 else value
+
+
+@helper
+def add_intervals(events: Events, first: int, stop: int, terms: Terms, table: Floats, work: Floats, rows: Rows) -> None:
+    """Add the intervals that end at events `first` to `stop`, of any machine.
+
+    Whitening lengthens the linear form with each interval, so it starts again where the band would overflow. An
+    interval that alone is too long for the band says too little to miss, and is left out.
+    """
+    times, reach, decay, last = events.times, rows.reach, terms.decay, len(events.times) - 1
+    least = _least_variance(terms) / terms.bias**2 + terms.time_noise**2
+    line, top = work, -1
+    value = variance = end_slope = 0.0
+    amplitude = _amplitude(events, first, terms)
+    signal = (amplitude + _amplitude(events, max(first - 1, 0), terms)) / 2
+    before = at(times, first - 1) if first else 0.0
+    error = (at(events.noise, max(first - 1, 0)) * (at(times, first) - before) * terms.mean) ** 2 + least
+    for n in range(first, stop):
+        time, gain = at(times, n), at(events.gains, n if len(events.gains) > 1 else 0)
+        end = events.origin + time * terms.mean
+        begin = min(events.origin + before * terms.mean + terms.reset, end)
+        sign = -1.0 if terms.alternating and (n + events.polarity) & 1 else 1.0
+        lost = -np.expm1(-decay * (end - begin)) if decay else 0.0
+        # The slopes by which the errors of the interval's two ends enter it, and those errors' variances.
+        start_slope, start_error = gain * (1 - lost) * (sign * signal + terms.bias), error
+        shared = end_slope * start_slope * start_error
+        following = _amplitude(events, min(n + 1, last), terms)
+        around = (at(times, n + 1) - before) / 2 if n < last else time - before
+        signal, amplitude, before = (amplitude + following) / 2, following, time
+        end_slope = gain * max(sign * signal + terms.bias - decay * terms.charge, 0.05 * terms.bias)
+        error = (at(events.noise, n) * around * terms.mean) ** 2 + least
+        own = end_slope**2 * error + start_slope**2 * start_error + (gain * terms.charge_noise) ** 2
+        put(rows.peaks, int(end), max(at(rows.peaks, int(end)), gain * terms.peak))
+        if int(end) - int(begin) > reach - TAPS:
+            top = -1
+            continue
+        carry = 0.0
+        if top < 0 or int(end) - top > reach - TAPS:
+            top, value = int(begin), 0.0
+            for j in range(0, 2 * reach, LANES):
+                store(line, j, splat(0.0))
+        else:
+            carry = shared / variance
+            for j in range(0, reach, LANES):
+                store(line, j, load(line, j) * carry)
+        variance = max(own - carry * shared, 0.01 * end_slope**2 * error)
+        value = value * carry + gain * (terms.charge - terms.bias * (lost / decay if decay else end - begin))
+        rest = 1.0  # of F(t), for the other points to cancel: a constant F must measure exactly nothing
+        if decay:
+            pieces = min(int((end - begin) * max(decay, 1.0) / _PIECE), 64) + 1
+            length = (end - begin) / pieces
+            for k in range(3):
+                weight = decay * length * _NODE_WEIGHTS[k] * np.exp(-decay * length * _NODES[k])
+                for piece in range(pieces):
+                    _add_point(line, top, table, max(end - (piece + _NODES[k]) * length, begin), -sign * weight)
+                    rest -= weight
+                    weight *= np.exp(-decay * length) if piece + 1 < pieces else 1.0
+        _add_point(line, top, table, begin, -sign * rest)
+        _add_point(line, top, table, end, sign)
+        used, inverse = int(end) - top + TAPS, 1 / variance
+        for i in range(used):
+            row, weighted = (top + i) * (reach + LANES), at(line, i) * inverse
+            for j in range(0, used - i, LANES):
+                store(rows.data, row + j, fma(weighted, load(line, i + j), load(rows.data, row + j)))
+            put(rows.data, row + reach, at(rows.data, row + reach) + weighted * value)

@@ -1,0 +1,34 @@
+"""How long frames are, and how they are grouped."""
+
+import math
+
+from temquant._core.frame import MAX_EVENTS
+from temquant._core.settings import EncoderSettings
+from temquant._encode.frontend import plan
+
+FILE_FRAME_LENGTH = 4096
+MAX_FRAME_LENGTH = MAX_EVENTS // 4
+LEAST_TRAINING = 128
+"""Events. A codebook that was trained on fewer would cost more bits than it saves."""
+_SECONDS = 0.05
+"""The signal that a live frame holds back, and that a damaged byte costs, if the event rate allows it."""
+_LEAST_EVENTS = 256
+"""Below that, headers and codebooks would outweigh the codewords."""
+_LARGEST_GROUP = 1 << 14
+"""Events behind one header, which is then under 1% of them."""
+_STOCK_BUFFERS = (8192, 16384)
+"""Complex and real samples that a stock block can queue while it waits for a reconstruction to join its input."""
+_USABLE = 0.95
+_DECODER = 96
+"""Nyquist intervals that the default reconstructor holds back, rounded up."""
+
+
+def live_frame_lengths(settings: EncoderSettings) -> tuple[float, int]:
+    """Events in a frame that lets the whole chain fit in a stock buffer, and in a group of such frames."""
+    group = min(1 << round(math.log2(max(_SECONDS / settings.mean_interval, _LEAST_EVENTS))), _LARGEST_GROUP)
+    filters = plan(settings).delay + _DECODER * settings.oversampling
+    for size in _STOCK_BUFFERS:
+        events = (_USABLE * size - filters) / (settings.mean_interval * settings.samp_rate)
+        if events >= _LEAST_EVENTS:
+            return min(events, group, FILE_FRAME_LENGTH), group
+    return (_LEAST_EVENTS if filters < _STOCK_BUFFERS[-1] else min(group, FILE_FRAME_LENGTH)), group
