@@ -175,7 +175,7 @@ class Encoder:
         self._unfinished, self._number = [], self._number + (bool(unfinished) and not frames)
         return frames or [self._ending(frame) for frame in unfinished]
 
-    def release(self) -> list[Frame]:
+    def release(self, burst: bool = False) -> list[Frame]:
         """Give up all that is held back, as at the end of a burst. More samples may follow, and keep their places.
 
         Returns
