@@ -168,10 +168,12 @@ def reconstruct(
 
 def stream_firing_times(frames: Iterable[Frame], channel: int = 0) -> Iterator[Floats]:
     """`firing_times`, frame by frame."""
-    end = None
+    end, start = None, 0.0
     for frame in map(checked, frames):
         if not 0 <= channel < frame.stream.channels:
             raise SettingsError(f"there is no channel {channel}; the frames hold {frame.stream.channels}")
+        if frame.channel == channel and frame.start is not None:  # events before a run only lead in to it
+            start = frame.start / frame.settings.samp_rate if frame.start * TICKS > frame.anchor else 0.0
         if frame.channel == channel and (len(frame.values) or frame.fired):
             if end not in (None, frame.anchor) and frame.start is None:
                 warn(f"frames are missing before frame {frame.number}, and so are their events")
@@ -179,6 +181,7 @@ def stream_firing_times(frames: Iterable[Frame], channel: int = 0) -> Iterator[F
             elapsed = event_times(Batch.of(frame))[0] if len(frame.values) else np.zeros(0)
             elapsed = np.insert(elapsed, 0, 0.0) if frame.fired else elapsed
             times = frame.anchor / TICKS / settings.samp_rate + elapsed * settings.mean_interval
+            times = times[times >= start] if start else times
             yield times if frame.stop is None else times[times <= (frame.stop - 1) / settings.samp_rate]
 
 

@@ -104,7 +104,8 @@ def pack_header(frame: Frame) -> tuple[int, bytes]:
     flags |= _NO_FILTER * frame.settings.no_filter | _AUTO_GAIN * frame.settings.auto_gain
     flags |= _CAUSAL * stream.causal | _POLARITY * frame.polarity | _FIRED * frame.fired
     numbers = flags, stream.channels, frame.channel, frame.number, frame.anchor, frame.span, len(frame.values)
-    return 1 + (flags >= _FLAG_LIMITS[1]), b"".join([*map(unsigned, numbers), settings, *fields.values()])
+    leads_in = frame.start is not None and frame.start > frame.anchor // TICKS + 1
+    return 1 + (flags >= _FLAG_LIMITS[1] or leads_in), b"".join([*map(unsigned, numbers), settings, *fields.values()])
 
 
 def unpack_header(cursor: Cursor, version: int = VERSION) -> tuple[Frame, int]:

@@ -49,7 +49,7 @@ def check_header(frame: Frame, count: int) -> Frame:
         )
     last = (anchor + span + int(silence)) // TICKS + 1
     if frame.start is not None:
-        fields["start"] = _whole(frame.start, "its first sample", anchor // TICKS + 1)
+        fields["start"] = _whole(frame.start, "its first sample", last)
     if frame.stop is not None:
         fields["stop"] = _whole(frame.stop, "its last sample", last)
     elif frame.final:

@@ -17,12 +17,15 @@ from temquant._core.settings import EncoderSettings
 from temquant._core.validation import expect, finite, whole
 from temquant._dsp.basis import TAPS
 from temquant._encode.channel import LARGEST_BLOCK, Channel, Grid
+from temquant._encode.history import History
 from temquant._encode.monitor import BandMonitor
 from temquant._encode.pacing import FILE_FRAME_LENGTH, LEAST_TRAINING, MAX_FRAME_LENGTH, live_frame_lengths
 from temquant.errors import SettingsError, TemquantError
 
 _CHUNK = 1 << 19
 """Samples in a batch, at most."""
+_LEAD_IN = 6
+"""Nyquist intervals that are encoded again after a pause, so that events surround the next sample. 4 suffice."""
 _TIME_SLACK = 1.5
 """Samples. A stock decimator rounds each tag's place, so a time that is off by less is no gap."""
 
@@ -86,7 +89,7 @@ class Encoder:
         self._tags: deque[Tag] = deque()
         self._changes: deque[tuple[int, dict[str, Any]]] = deque()  # to the stream, by sample
         self._unfinished: list[Frame] = []  # the last frames of a run, while no run has followed
-        self._monitor = BandMonitor(settings)
+        self._monitor, self._history = BandMonitor(settings), History()
         self._begin_run()
 
     def _begin_run(self) -> None:
@@ -99,7 +102,8 @@ class Encoder:
             causal=limited and grid.events < LEAST_TRAINING,
         )
         self._channels: list[Channel] = []
-        self._start = self.samples
+        self._start = self.samples  # of the run
+        self._origin = self.samples - self._history.length(self._lead_in)  # of its first slot
         self._slot = self._blocks = 0  # the first slot that is not closed, and its blocks that have fired
         self._schedule: deque[tuple[int, EncoderSettings]] = deque(
             [(0, self.settings)]
@@ -143,18 +147,30 @@ class Encoder:
 
     def process_batches(self, samples: ArrayLike) -> list[Batch]:
         """`process`, without a Python object for each frame. :meta private:"""
-        columns, grid = self._columns(samples), self._grid
+        columns, batches = self._columns(samples), []
         if len(columns) and not self._channels:
-            self._channels = [Channel(self.settings, grid, n, self._start) for n in range(columns.shape[1])]
+            self._channels = [Channel(self.settings, self._grid, n, self._origin) for n in range(columns.shape[1])]
             self._unfinished = []
+            if lead_in := self._start - self._origin:
+                self.samples = self._origin
+                batches = self._run(self._history.last(lead_in), counted=False)
         self._monitor.take(columns)
+        self._history.take(columns, self._lead_in)
+        return batches + self._run(columns, counted=True)
+
+    @property
+    def _lead_in(self) -> int:
+        return min(int(_LEAD_IN * self.settings.oversampling), _CHUNK)
+
+    def _run(self, columns: Array, counted: bool) -> list[Batch]:
+        grid, most = self._grid, min(_CHUNK, self.chunk)
         batches: list[Batch] = []
-        most = min(_CHUNK, self.chunk)
         while len(columns):
-            settings, until = self._settings_in((self.samples - self._start) // grid.slot)
-            count = int(min(len(columns), most, self._start + until * grid.slot - self.samples))
+            settings, until = self._settings_in((self.samples - self._origin) // grid.slot)
+            count = int(min(len(columns), most, self._origin + until * grid.slot - self.samples))
             for channel, column in zip(self._channels, columns[:count].T, strict=True):
-                beyond, invalid = channel.frontend.process(column, math.inf if settings.auto_gain else settings.peak)
+                peak = math.inf if settings.auto_gain else settings.peak
+                beyond, invalid = channel.frontend.process(column, peak, counted)
                 self.overloads += beyond
                 self.invalid += invalid
             self.samples += count
@@ -178,12 +194,18 @@ class Encoder:
     def release(self, burst: bool = False) -> list[Frame]:
         """Give up all that is held back, as at the end of a burst. More samples may follow, and keep their places.
 
+        Parameters
+        ----------
+        burst : bool
+            What follows is another burst. Otherwise it is the same signal, and the machine starts again a little
+            before it, so that the pause leaves no mark.
+
         Returns
         -------
         list of Frame
             Frames that reach to the last sample so far.
         """
-        return self._end_run(final=False)
+        return self._end_run(final=False, same_signal=not burst)
 
     def change(self, **settings: Any) -> list[Frame]:
         """Change settings from the next sample on, where the machine starts again.
@@ -223,7 +245,7 @@ class Encoder:
             If it is not a positive number.
         """
         self.settings = self.settings.with_peak(peak)
-        self._schedule.append((-((self._start - self.samples) // self._grid.slot), self.settings))
+        self._schedule.append((-((self._origin - self.samples) // self._grid.slot), self.settings))
 
     def add_tag(self, key: str, value: Any, sample: int | None = None) -> None:
         """Attach a note to a sample that has not been processed yet. Add notes in the order of their samples.
@@ -321,7 +343,7 @@ class Encoder:
     def _restart(self, settings: EncoderSettings) -> list[Frame]:
         if settings == self.settings:
             return []
-        frames = self._end_run(final=False)
+        frames = self._end_run(final=False, same_signal=settings.samp_rate == self.settings.samp_rate)
         self._apply_changes(self.samples + 1)
         if self._stream.clock is not None:
             self._stream = replace(self._stream, clock=self._stream.clock.at(self.samples, self.settings.samp_rate))
@@ -353,7 +375,7 @@ class Encoder:
 
     def _plain_slots(self) -> int:
         """How many slots from the next on can go into one batch: up to the next tag or change."""
-        begin = self._start + self._slot * self._grid.slot
+        begin = self._origin + self._slot * self._grid.slot
         self._apply_changes(begin + 1)
         if not self._slot or any(channel.opening for channel in self._channels):
             return 1
@@ -380,7 +402,7 @@ class Encoder:
 
     def _close(self, slots: int, stop: int | None = None, final: bool = False) -> list[Batch]:
         channels, settings = self._channels, self._settings_in(self._slot)[0]
-        begin = self._start + self._slot * self._grid.slot
+        begin = self._origin + self._slot * self._grid.slot
         end = begin + slots * self._grid.slot if stop is None else stop
         self._apply_changes(begin + 1)
         tags = []
@@ -416,13 +438,16 @@ class Encoder:
             )
         )
 
-    def _end_run(self, final: bool) -> list[Frame]:
+    def _end_run(self, final: bool, same_signal: bool = False) -> list[Frame]:
+        if not same_signal:
+            self._history.clear()
         if not self._channels:
+            self._origin = self._origin if same_signal else self.samples
             return []
         for channel in self._channels:
             channel.frontend.flush()
         batches = []
-        while (slots := (self.samples - 1 - self._start) // self._grid.slot - self._slot) > 0:
+        while (slots := (self.samples - 1 - self._origin) // self._grid.slot - self._slot) > 0:
             batches += self._advance(slots)
         while (left := len(self._channels[0].frontend.cells) - TAPS) > 0:
             self._fire(min(left, LARGEST_BLOCK))

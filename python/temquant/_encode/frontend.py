@@ -114,7 +114,7 @@ class Frontend:
         for taps in reversed(early):
             self._stages.insert(0, Fir(taps, self._stages[0].input, patience=self.plan.patience))
 
-    def process(self, samples: Array, peak: float) -> tuple[int, int]:
+    def process(self, samples: Array, peak: float, counted: bool = True) -> tuple[int, int]:
         """Take float32 or float64 samples. Returns how many were beyond the peak, and how many not finite."""
         slot, samples = self._slot, np.ascontiguousarray(samples)
         opened = self._samples // slot
@@ -128,6 +128,7 @@ class Frontend:
             self._stages[0].run()
         for stage in self._stages[1:]:
             stage.run()
+        faults *= counted
         self.faults.values[len(self.faults) - continued :] += faults[:continued]
         self.faults.append(faults[continued:])
         return (int(faults[::2].sum()), int(faults[1::2].sum())) if faults.any() else (0, 0)
