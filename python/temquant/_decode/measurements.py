@@ -157,6 +157,23 @@ def _add_point(line: Floats, top: int, table: Floats, time: float, weight: float
 
 
 @helper
+def add_form(line: Floats, top: int, table: Floats, begin: float, end: float, decay: float, sign: float) -> None:
+    """Add what an integrator that runs from `begin` to `end` gathers of the signal: the left side of the equation."""
+    rest = 1.0  # of F(t), for the other points to cancel: a constant F must measure exactly nothing
+    if decay:
+        pieces = min(int((end - begin) * max(decay, 1.0) / _PIECE), 64) + 1
+        length = (end - begin) / pieces
+        for k in range(3):
+            weight = decay * length * _NODE_WEIGHTS[k] * np.exp(-decay * length * _NODES[k])
+            for piece in range(pieces):
+                _add_point(line, top, table, max(end - (piece + _NODES[k]) * length, begin), -sign * weight)
+                rest -= weight
+                weight *= np.exp(-decay * length) if piece + 1 < pieces else 1.0
+    _add_point(line, top, table, begin, -sign * rest)
+    _add_point(line, top, table, end, sign)
+
+
+@helper
 def _amplitude(events: Events, n: int, terms: Terms) -> float:
     """The mean of the signal over an interval, to first order in the leak, for a gain of 1."""
     length = (at(events.times, n) - (at(events.times, n - 1) if n else 0.0)) * terms.mean - terms.reset
@@ -210,18 +227,7 @@ def add_intervals(events: Events, first: int, stop: int, terms: Terms, table: Fl
                 store(line, j, load(line, j) * carry)
         variance = max(own - carry * shared, 0.01 * end_slope**2 * error)
         value = value * carry + gain * (terms.charge - terms.bias * (lost / decay if decay else end - begin))
-        rest = 1.0  # of F(t), for the other points to cancel: a constant F must measure exactly nothing
-        if decay:
-            pieces = min(int((end - begin) * max(decay, 1.0) / _PIECE), 64) + 1
-            length = (end - begin) / pieces
-            for k in range(3):
-                weight = decay * length * _NODE_WEIGHTS[k] * np.exp(-decay * length * _NODES[k])
-                for piece in range(pieces):
-                    _add_point(line, top, table, max(end - (piece + _NODES[k]) * length, begin), -sign * weight)
-                    rest -= weight
-                    weight *= np.exp(-decay * length) if piece + 1 < pieces else 1.0
-        _add_point(line, top, table, begin, -sign * rest)
-        _add_point(line, top, table, end, sign)
+        add_form(line, top, table, begin, end, decay, sign)
         used, inverse = int(end) - top + TAPS, 1 / variance
         for i in range(used):
             row, weighted = (top + i) * (reach + LANES), at(line, i) * inverse
