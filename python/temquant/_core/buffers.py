@@ -23,6 +23,13 @@ def as_encoded(samples: Array) -> Array:
     return np.where(np.abs(parts) < HUGE, parts, 0).view(samples.dtype)
 
 
+def with_slack(count: int) -> Floats:
+    """Room for `count` values, which a vector kernel may read past."""
+    room = np.empty(count + 8)
+    room[count:] = 0
+    return room[:count]
+
+
 def aligned_zeros(count: int) -> Floats:
     """Zeros that start on a cache line, which halves the cost of a vector load."""
     raw = np.zeros(count + 8)

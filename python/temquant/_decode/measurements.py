@@ -9,7 +9,7 @@ neighbouring intervals share an event, and so its error. Such noise is a moving 
 algorithm whitens. Times are in cells, and F in the signal's unit times cells.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,10 +18,12 @@ from temquant._core.machine import Machine
 from temquant._decode.banded import Rows
 from temquant._dsp.basis import TAPS
 from temquant._dsp.jit import group, helper
-from temquant._dsp.simd import LANES, add_outer, at, floor, fma, load, put, splat, store
+from temquant._dsp.simd import LANES, RAMP, add_outer, at, floor, fma, if_less, load, put, splat, store
 
 CHUNK = 256
 """Events that `add_samples` takes at once."""
+CELLS, WEIGHTS, VALUES, _GAINS, PLACES = range(0, 5 * CHUNK, CHUNK)
+"""Where `measure` leaves each event's row, weight, F, gain, and place in its cell. A basis for each may follow."""
 WORK = CHUNK * (5 + LANES)
 """Values of scratch memory that the kernels here need."""
 _MODEL_ERROR = 1e-5
@@ -80,7 +82,7 @@ class Events(NamedTuple):
 
 
 @helper
-def _basis(table: Floats, place: float) -> object:
+def basis_at(table: Floats, place: float) -> Any:
     """The eight kernels at `place`, from -1/2 to 1/2 in a cell."""
     v = splat(place)
     square = v * v
@@ -97,55 +99,53 @@ def _least_variance(terms: Terms) -> float:
 
 
 @helper
+def measure(events: Events, first: int, count: int, terms: Terms, integral: float, top: int, work: Floats) -> float:
+    """Turn up to `CHUNK` events of an ideal machine into samples of F, none of them above row `top`.
+
+    F rises by charge - bias T over an interval T. It is `integral` at the event before, and is returned for the last.
+    """
+    times, gains, charge = events.times, events.gains, terms.bias * terms.mean
+    least = _least_variance(terms) + (terms.time_noise * terms.bias) ** 2
+    previous, varying, gain = at(times, first - 1) if first else 0.0, len(gains) > 1, splat(at(gains, 0))
+    for n in range(count if varying else 0):
+        integral += at(gains, first + n) * charge * (1 - (at(times, first + n) - previous))
+        previous = at(times, first + n)
+        put(work, VALUES + n, integral)
+        put(work, _GAINS + n, at(gains, first + n))
+    for n in range(0, count, LANES):
+        time, spread = load(times, first + n), load(events.noise, first + n) * charge
+        if varying:
+            gain = load(work, _GAINS + n)
+        else:
+            store(work, VALUES + n, fma(gain * charge, load(RAMP, 0) + (n + 1) - (time - previous), integral))
+        position = fma(time, terms.mean, events.origin)
+        position = if_less(position, top, top, position)
+        store(work, WEIGHTS + n, 1.0 / (gain * gain * fma(spread, spread, least)))
+        store(work, CELLS + n, floor(position))
+        store(work, PLACES + n, position - floor(position) - 0.5)
+    return at(work, VALUES + count - 1)
+
+
+@helper
 def add_samples(
     events: Events, first: int, count: int, terms: Terms, integral: float, table: Floats, work: Floats, rows: Rows
 ) -> float:
-    """Add up to `CHUNK` events of an ideal machine. F is `integral` at the one before, and is returned for the last.
-
-    F rises by charge - bias T over an interval T. Short passes pipeline best.
-    """
-    times, gains, data, peaks = events.times, events.gains, rows.data, rows.peaks
-    varying, charge = len(gains) > 1, terms.bias * terms.mean
-    least = _least_variance(terms) + (terms.time_noise * terms.bias) ** 2
-    previous = at(times, first - 1) if first else 0.0
-    if varying:
-        for n in range(count):
-            gain, time = at(gains, first + n), at(times, first + n)
-            integral += gain * charge * (1 - (time - previous))
-            previous = time
-            put(work, n + 2 * CHUNK, integral)
-            put(work, n + 3 * CHUNK, gain)
-    else:
-        for n in range(count):
-            elapsed = at(times, first + n) - previous
-            put(work, n + 2 * CHUNK, integral + at(gains, 0) * charge * (n + 1 - elapsed))
-            put(work, n + 3 * CHUNK, at(gains, 0))
-        integral = at(work, count - 1 + 2 * CHUNK)
+    """`measure` events, and add them to the band. Short passes pipeline best."""
+    gains, data, peaks = events.gains, rows.data, rows.peaks
+    integral = measure(events, first, count, terms, integral, 0, work)
     for n in range(count):
-        put(work, n, events.origin + at(times, first + n) * terms.mean)
-        put(work, n + CHUNK, at(events.noise, first + n))
-    for n in range(0, count, LANES):
-        position, spread = load(work, n), load(work, n + CHUNK) * charge
-        gain = load(work, n + 3 * CHUNK)
-        store(work, n + CHUNK, 1.0 / (gain * gain * fma(spread, spread, least)))
-        store(work, n, floor(position))
-        store(work, n + 4 * CHUNK, position - floor(position) - 0.5)
-    for n in range(count):
-        store(work, 5 * CHUNK + n * LANES, _basis(table, at(work, n + 4 * CHUNK)))
+        store(work, 5 * CHUNK + n * LANES, basis_at(table, at(work, PLACES + n)))
     # Neighbouring events add to the same rows and would wait for each other, so four runs take turns.
     quarter = (count + 3) >> 2
     for turn in range(quarter):
         for n in range(turn, count, quarter):
-            row, basis = int(at(work, n)) * 2 * LANES, load(work, 5 * CHUNK + n * LANES)
-            weighted = basis * at(work, n + CHUNK)
+            row, basis = int(at(work, CELLS + n)) * 2 * LANES, load(work, 5 * CHUNK + n * LANES)
+            weighted = basis * at(work, WEIGHTS + n)
             add_outer(data, row, 2 * LANES, weighted, basis)
-            store(data, row + LANES, fma(weighted, at(work, n + 2 * CHUNK), load(data, row + LANES)))
-    if varying:
-        for n in range(count):
-            put(peaks, int(at(work, n)), max(at(peaks, int(at(work, n))), at(work, n + 3 * CHUNK) * terms.peak))
-    else:
-        for cell in range(int(at(work, 0)), int(at(work, count - 1)) + 1):
-            put(peaks, cell, max(at(peaks, cell), at(gains, 0) * terms.peak))
+            store(data, row + LANES, fma(weighted, at(work, VALUES + n), load(data, row + LANES)))
+    for n in range(count):
+        cell = int(at(work, CELLS + n))
+        put(peaks, cell, max(at(peaks, cell), at(gains, first + n if len(gains) > 1 else 0) * terms.peak))
     return integral
 
 
@@ -153,7 +153,7 @@ def add_samples(
 def _add_point(line: Floats, top: int, table: Floats, time: float, weight: float) -> None:
     """Add `weight` times F at a time to a linear form, which begins with the coefficient of row `top`."""
     cell = int(time)
-    store(line, cell - top, fma(_basis(table, time - cell - 0.5), weight, load(line, cell - top)))
+    store(line, cell - top, fma(basis_at(table, time - cell - 0.5), weight, load(line, cell - top)))
 
 
 @helper

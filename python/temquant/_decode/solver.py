@@ -10,106 +10,64 @@ once the events of `lag` more have come. Successive windows share one factorizat
 """
 
 from collections import deque
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from temquant._core.batch import ANCHOR, COLUMNS, COUNT, POLARITY
 from temquant._core.buffers import Fifo, Floats, Ints, aligned_zeros
+from temquant._decode import narrow
 from temquant._decode.banded import Rows, factorize, make_rows, move_up, pin, rebase, substitute, weigh
 from temquant._decode.measurements import CHUNK, WORK, Events, Terms, add_intervals, add_samples
 from temquant._decode.prior import Prior
+from temquant._decode.state import (
+    ANCHORED,
+    DONE,
+    DROPPED,
+    FRAME,
+    HEAD,
+    LAST,
+    LEAST_MOVE,
+    OPENING,
+    WINDOW,
+    Frames,
+    Model,
+    next_window,
+    write_cells,
+)
 from temquant._dsp.basis import TAPS
-from temquant._dsp.jit import group, helper, kernel
-from temquant._dsp.simd import LANES, at, fma, load, splat, store
-
-WINDOW = 1024
-"""Cells per back-substitution, at most: the rows stay in the cache."""
-_LEAST_MOVE = 64
-"""Rows. Moving up for fewer would cost more than it saves."""
-_DONE, _LAST, _HEAD, _OPENING, _DROPPED, _FRAME, _EVENT, _ANCHORED = range(8)
-"""The state. Four rows: the first that may still change, that of the last event, the first that is not written,
-and the signal's very first. Then the rows dropped so far, the next frame and event, and whether any came yet."""
-
-
-@group
-class Model(NamedTuple):
-    """What stays the same throughout a fit."""
-
-    table: Floats
-    lag: int
-    cell: int
-    """Ticks."""
-    samples: int
-    """The machine is ideal, so that its events are samples of F."""
-    direct: int
-    """Write each cell's eight coefficients, and not the signal at its centre."""
-
-
-@group
-class Frames(NamedTuple):
-    """Frames of one channel that follow each other."""
-
-    table: Ints
-    """Their rows of a batch."""
-    places: Ints
-    """Where each one's events begin in `times` and `noise`, which `event_times` gave."""
-    times: Floats
-    noise: Floats
-    gains: Floats
+from temquant._dsp.jit import helper, kernel
+from temquant._dsp.simd import LANES, at
 
 
 @helper
 def settle(model: Model, prior: Prior, rows: Rows, state: Ints, count: int, level: float, out: Floats) -> None:
     """Write the next `count` cells. The last rows are factored as if the signal ended, and again when more is known."""
-    width, done, head, opening = prior.width, state[_DONE], state[_HEAD], state[_OPENING]
-    stop = max(state[_LAST] + TAPS, opening + width - 1)
+    width, done, head, opening = prior.width, state[DONE], state[HEAD], state[OPENING]
+    stop = max(state[LAST] + TAPS, opening + width - 1)
     weigh(rows, width, done, stop, 1 / level**2)
     first_weight = at(rows.weights, max(opening, 0)) or 1 / level**2
-    if width == 8:  # the usual widths, at which the loops unroll
-        factorize(rows, prior, 8, 8, opening, first_weight, done, stop)
-        substitute(rows, 8, head, stop)
+    if width == 16 and rows.reach == 16:  # the usual width, at which the loops unroll
+        factorize(rows, prior, 16, 16, opening, first_weight, done, stop)
     else:
-        if width == 16 and rows.reach == 16:
-            factorize(rows, prior, 16, 16, opening, first_weight, done, stop)
-        else:
-            factorize(rows, prior, width, rows.reach, opening, first_weight, done, stop)
-        if not model.samples:
-            pin(rows, width, stop - 1)
-        substitute(rows, width, head, stop)
-    for k in range(count if model.direct else 0):
-        store(out, k * TAPS, load(rows.solution, head + k))
-    for k in range(0, 0 if model.direct else count, LANES):
-        slope = splat(0.0)
-        for j in range(TAPS):
-            slope = fma(at(model.table, LANES + j), load(rows.solution, head + k + j), slope)
-        store(out, k, slope)
-    state[_DONE], state[_HEAD] = max(state[_LAST] - width + 1, done), head + count
+        factorize(rows, prior, width, rows.reach, opening, first_weight, done, stop)
+    if not model.samples:
+        pin(rows, width, stop - 1)
+    substitute(rows, width, head, stop)
+    write_cells(model, rows.solution[head:], count, out)
+    state[DONE], state[HEAD] = max(state[LAST] - width + 1, done), head + count
 
 
 @helper
 def make_room(prior: Prior, rows: Rows, state: Ints) -> bool:
     """Drop the rows that are no longer needed, if they are many."""
-    count = min(state[_DONE], state[_HEAD]) - prior.width
-    if count < _LEAST_MOVE:
+    count = min(state[DONE], state[HEAD]) - prior.width
+    if count < LEAST_MOVE:
         return False
-    move_up(rows, prior.width, count, state[_LAST] + TAPS - count)
-    for n in (_DONE, _LAST, _HEAD, _OPENING):
+    move_up(rows, prior.width, count, state[LAST] + TAPS - count)
+    for n in (DONE, LAST, HEAD, OPENING):
         state[n] = max(state[n] - count, -prior.width)
-    state[_DROPPED] += count
+    state[DROPPED] += count
     return True
-
-
-@helper
-def _first_beyond(events: Events, mean: float, first: int, limit: int) -> int:
-    stop = len(events.times)
-    while first < stop:
-        middle = (first + stop) >> 1
-        if events.origin + at(events.times, middle) * mean < limit:
-            first = middle + 1
-        else:
-            stop = middle
-    return first
 
 
 @kernel("Frames i8 Terms Model Prior Rows i8[w] f8[w] i8 f8[w]")
@@ -128,46 +86,37 @@ def _advance(
     """Go on through the frames, window by window, until `enough` cells are written. Returns how many were.
 
     The table's anchors count from `ticks` after the centre of the top cell. The end of `work` holds F at the last
-    event, and two zeros.
+    event, and then zeros.
     """
-    width, written, dropped = prior.width, 0, state[_DROPPED]
-    level = terms.peak * frames.gains[-1]
-    while state[_FRAME] < len(frames.places) and written < enough:
-        row, place, first = state[_FRAME] * COLUMNS, frames.places[state[_FRAME]], state[_EVENT]
-        origin = (ticks + frames.table[row + ANCHOR] - (state[_DROPPED] - dropped) * model.cell) / model.cell
-        stop = place + frames.table[row + COUNT]
-        times, noise, polarity = frames.times[place:stop], frames.noise[place:stop], frames.table[row + POLARITY]
-        events = Events(times, noise, frames.gains, origin + width + 0.5, polarity)
-        if model.samples and not state[_ANCHORED]:  # the first anchor is an event too
-            anchor = Events(work[WORK + 1 :], noise, frames.gains[:1], events.origin, 0)
-            work[WORK] = add_samples(anchor, 0, 1, terms, 0.0, model.table, work, rows)
-        state[_ANCHORED] = 1
-        limit = state[_HEAD] + model.lag + WINDOW
-        end = _first_beyond(events, terms.mean, first, limit)
-        for n in range(first, end if model.samples else first, CHUNK):
-            work[WORK] = add_samples(events, n, min(CHUNK, end - n), terms, work[WORK], model.table, work, rows)
-        if end > first and not model.samples:
-            add_intervals(events, first, end, terms, model.table, work, rows)
-        if end > first:
-            state[_LAST] = max(state[_LAST], int(events.origin + times[end - 1] * terms.mean))
-        if end < len(times):  # an interval that crosses the limit still adds to the rows where it begins
-            state[_LAST] = max(state[_LAST], limit - (0 if model.samples else rows.reach))
-            state[_EVENT] = end
-        else:
-            state[_FRAME], state[_EVENT] = state[_FRAME] + 1, 0
-        count = state[_LAST] - model.lag - state[_HEAD]
+    width, written, level = prior.width, 0, terms.peak * frames.gains[-1]
+    while state[FRAME] < len(frames.places) and written < enough:
+        limit, now = state[HEAD] + model.lag + WINDOW, ticks - state[DROPPED] * model.cell
+        events, first, stop = next_window(frames, now, terms.mean, model, width, state)
+        for n in range(first - CHUNK * (1 - state[ANCHORED]), stop if model.samples else -CHUNK, CHUNK):
+            # The first anchor is an event too.
+            some = events if n >= 0 else Events(work[WORK + 1 :], events.noise, events.gains[:1], events.origin, 0)
+            count = min(CHUNK, stop - n) if n >= 0 else 1
+            work[WORK] = add_samples(some, max(n, 0), count, terms, work[WORK], model.table, work, rows)
+        state[ANCHORED] = 1
+        if stop > first and not model.samples:
+            add_intervals(events, first, stop, terms, model.table, work, rows)
+        if stop > first:
+            state[LAST] = max(state[LAST], int(events.origin + events.times[stop - 1] * terms.mean))
+        if stop < len(events.times):  # an interval that crosses the limit still adds to the rows where it begins
+            state[LAST] = max(state[LAST], limit - (0 if model.samples else rows.reach))
+        count = state[LAST] - model.lag - state[HEAD]
         if count > 0:
             settle(model, prior, rows, state, count, level, out[written * (TAPS if model.direct else 1) :])
             written += count
             if make_room(prior, rows, state) and model.samples:
-                rebase(rows, width, state[_DONE], state[_LAST] + TAPS, work[WORK])
+                rebase(rows, width, state[DONE], state[LAST] + TAPS, work[WORK])
                 work[WORK] = 0.0
     return written
 
 
 @kernel("Model Prior Rows i8[w] i8 f8 f8[w]")
 def _finish(model: Model, prior: Prior, rows: Rows, state: Ints, count: int, level: float, out: Floats) -> None:
-    state[_LAST] = max(state[_LAST], state[_HEAD] + count - 1)
+    state[LAST] = max(state[LAST], state[HEAD] + count - 1)
     settle(model, prior, rows, state, count, level, out)
 
 
@@ -183,9 +132,12 @@ class Solver:
         self.cells = 0
         """Cells written so far."""
         self._waiting: deque[tuple[Frames, int, Terms]] = deque()
-        self._state = np.array([prior.width] * 4 + [0] * 4)
+        self._narrow = bool(model.samples) and prior.width == TAPS
+        self._state = np.array([0 if self._narrow else prior.width] * 4 + [0] * 4)
+        self._dropped = 0  # rows, less those of the present call
         self._work = np.zeros(0)
-        self._rows: Rows | None = None
+        self._rows: Any = None
+        self._height = 0
         self._end, self._level = 0, 1.0
 
     @property
@@ -211,13 +163,15 @@ class Solver:
             frames, anchor, terms = self._waiting[0]
             most = max(0, min(goal - self.cells + WINDOW, self.settled + 2 - self.cells))
             rows, held = self._reserve(self._end // model.cell + 2), len(self._output)
-            out, ticks = self._output.grow(most * self._per_cell), anchor - int(state[_DROPPED]) * model.cell
-            count = _advance(frames, ticks, terms, model, self._prior, rows, state, self._work, goal - self.cells, out)
+            out, ticks = self._output.grow(most * self._per_cell), anchor - self._dropped * model.cell
+            advance = narrow.advance if self._narrow else _advance
+            count = advance(frames, ticks, terms, model, self._prior, rows, state, self._work, goal - self.cells, out)
+            self._dropped, state[DROPPED] = self._dropped + int(state[DROPPED]), 0
             self._output.truncate(held + count * self._per_cell)
             self.cells += count
-            if state[_FRAME] == len(frames.places):
+            if state[FRAME] == len(frames.places):
                 self._waiting.popleft()
-                state[_FRAME] = 0
+                state[FRAME] = 0
 
     def finish(self, cells: int) -> None:
         """Once `idle`: write the rest of the first `cells` cells. They may reach a few dozen past the last event."""
@@ -226,15 +180,21 @@ class Solver:
                 self._reserve(max(cells, self._end // self._model.cell + 2)),
                 self._output.grow(count * self._per_cell),
             )
-            _finish(self._model, self._prior, rows, self._state, count, self._level, out)
+            finish = narrow.finish if self._narrow else _finish
+            finish(self._model, self._prior, rows, self._state, count, self._level, out)
             self.cells = cells
 
-    def _reserve(self, cells: int) -> Rows:
+    def _reserve(self, cells: int) -> Any:
         """Make room for the first `cells` cells, or a window. Thousands of short channels then need little memory."""
-        width = self._prior.width
-        height = min(cells, self._model.lag + WINDOW + _LEAST_MOVE + width) + 3 * width + 4 * LANES
-        if self._rows is None or height > len(self._rows.peaks):
-            self._rows = make_rows(height, width, TAPS if self._model.samples else width, self._rows)
-        if not len(self._work):
-            self._work = aligned_zeros(WORK + 2)
+        width, old = self._prior.width, self._rows
+        height = min(cells, self._model.lag + WINDOW + LEAST_MOVE + width) + 3 * width + 4 * LANES
+        if height > self._height and self._narrow:
+            self._rows = aligned_zeros(narrow.memory_for(height))
+            if old is not None:
+                self._rows[: len(old)] = old
+        elif height > self._height:
+            self._rows = make_rows(height, width, TAPS if self._model.samples else width, old)
+        if old is None:
+            self._work = aligned_zeros(WORK + 1 + LANES)
+        self._height = max(height, self._height)
         return self._rows

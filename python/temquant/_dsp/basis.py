@@ -11,10 +11,13 @@ import numpy as np
 
 from temquant._core.buffers import Array, Floats, aligned_zeros
 from temquant._dsp.jit import by_type
-from temquant._dsp.simd import LANES, RAMP, at, fma, if_less, lane, load, splat, store
+from temquant._dsp.simd import LANES, RAMP, at, columns, floor, fma, if_less, load, splat, store
 
 TAPS = 8
 CENTRES = np.arange(TAPS) - 3.5
+_FEW_PER_CELL = 0.4
+"""Cells for each output. Above it, lanes are better filled with outputs from several cells than from one."""
+_CELLS = 64
 _NODES = np.cos(np.pi * (np.arange(TAPS) + 0.5) / TAPS) / 2
 
 
@@ -82,28 +85,42 @@ def _evaluate(
     `by_tap` is the transposed table. Cell k covers [k, k + 1) and its coefficients start at (k + base) * stride.
     """
     ramp, per_cell = load(RAMP, 0), 1 / step
-    constant = if_less(ramp, 0.5, offset, 0.0)
+    if step > _FEW_PER_CELL:
+        table, starts = by_tap, np.empty(LANES)
+        for i in range(0, len(out), LANES):
+            place = fma(if_less(ramp + i, len(out), ramp + i, len(out) - 1) + first, step, origin)
+            v = place - floor(place) - 0.5
+            store(starts, 0, if_less(floor(place) + base, 0.0, 0.0, floor(place) + base) * stride)
+            taps, value = columns(coefficients, starts, 0), splat(0.0)
+            for p in range(TAPS - 1, -1, -1):
+                power = taps[0] * at(table, p)
+                for j in range(1, TAPS):
+                    power = fma(taps[j], at(table, j * LANES + p), power)
+                value = fma(value, v, power)
+            store(out, i, value + offset)
+        return
+    constant, powers, ends = if_less(ramp, 0.5, offset, 0.0), np.empty(_CELLS * LANES), np.empty(_CELLS)
     i, stop = first, first + len(out)
-    cell = int(origin + first * step) - 1
+    cell, last = int(origin + first * step) - 1, int(origin + (stop - 1) * step)
     while i < stop:
-        end = min(int(np.ceil((cell + 1 - origin) * per_cell)), stop)
-        if end > i:
-            even, odd, start = constant, splat(0.0), max(cell + base, 0) * stride
+        for k in range(0, _CELLS, LANES):
+            store(ends, k, 0.0 - floor((origin - (ramp + (cell + k + 1))) * per_cell))
+        for k in range(min(_CELLS, max(last + 2 - cell, 1))):
+            even, odd, start = constant, splat(0.0), max(cell + k + base, 0) * stride
             for j in range(0, TAPS, 2):
                 even = fma(at(coefficients, start + j), load(by_tap, j * LANES), even)
                 odd = fma(at(coefficients, start + j + 1), load(by_tap, (j + 1) * LANES), odd)
-            powers = even + odd
-            while True:
-                v = fma(ramp + i, step, origin - cell - 0.5)
-                square = v * v
-                low = fma(fma(lane(powers, 3), v, lane(powers, 2)), square, fma(lane(powers, 1), v, lane(powers, 0)))
-                high = fma(fma(lane(powers, 7), v, lane(powers, 6)), square, fma(lane(powers, 5), v, lane(powers, 4)))
-                store(out, i - first, fma(high, square * square, low))
-                i += LANES
-                if i >= end:
-                    break
-            i = end
-        cell += 1
+            store(powers, k * LANES, even + odd)
+        for k in range(_CELLS):
+            end = min(int(at(ends, k)), stop)
+            while i < end:
+                v = fma(ramp + i, step, origin - (cell + k) - 0.5)
+                value = splat(at(powers, k * LANES + TAPS - 1))
+                for p in range(TAPS - 2, -1, -1):
+                    value = fma(value, v, at(powers, k * LANES + p))
+                store(out, i - first, value)
+                i = min(i + LANES, end)
+        cell += _CELLS
 
 
 evaluate = by_type("f8[] f8[] i8 i8 f8 f8 i8 f8 {}[w]", _evaluate)

@@ -9,7 +9,7 @@ from temquant._core.band import kaiser_attenuation, kaiser_reach
 from temquant._core.buffers import SLACK, Fifo, Floats, aligned_zeros
 from temquant._dsp.extrapolation import context, continuation
 from temquant._dsp.jit import kernel
-from temquant._dsp.simd import LANES, at, fma, load, put, splat, store, total
+from temquant._dsp.simd import LANES, at, fma, load, splat, store, totals
 
 _EQUALIZER_REACH = (8, 1)
 """Outputs by which an equalizer lengthens a filter: to 160 dB, and where the delay is short."""
@@ -73,6 +73,24 @@ def lowpass(
     return Taps(rows, half, up, down, passband)
 
 
+def window_filter(passband: float, stopband: float, attenuation: float, down: int) -> Taps:
+    """The shortest decimator that is shut from `stopband` on: a Kaiser window itself. Its passband droops."""
+    # The window's side lobes are sinh(beta) / (0.217 beta) down, and begin at beta / reach radians.
+    beta = attenuation / 8.686
+    for _ in range(3):
+        beta = (attenuation / 8.686) + np.log(0.434 * beta)
+    reach = int(np.hypot(beta, np.pi) / (np.pi * stopband)) + 1
+    rows = aligned_zeros(-(-(2 * reach + 1) // LANES) * LANES)
+    rows[: 2 * reach + 1] = np.kaiser(2 * reach + 1, beta)
+    rows /= rows.sum()
+    return Taps(rows, reach, 1, down, passband)
+
+
+def gain(taps: Taps, omega: Floats) -> Floats:
+    """A decimator's gain at `omega`, in radians per input sample."""
+    return np.cos(np.outer(omega, np.arange(len(taps.rows)) - taps.half)) @ taps.rows
+
+
 def unfiltered(band: float) -> Taps:
     """No filter: a stage with these taps only continues the signal past its ends."""
     return Taps(np.ones(1), 0, 1, 1, band)
@@ -80,18 +98,15 @@ def unfiltered(band: float) -> Taps:
 
 @kernel("f8[] f8[] i8 f8[w]")
 def _decimate(samples: Floats, taps: Floats, down: int, out: Floats) -> None:
-    for m in range(0, len(out), 4):  # four outputs share each load of the taps
-        a = b = c = d = splat(0.0)
+    for m in range(0, len(out), LANES):  # eight outputs share each load of the taps
+        a = b = c = d = e = f = g = h = splat(0.0)
         for j in range(0, len(taps), LANES):
-            weights = load(taps, j)
-            a = fma(weights, load(samples, m * down + j), a)
-            b = fma(weights, load(samples, (m + 1) * down + j), b)
-            c = fma(weights, load(samples, (m + 2) * down + j), c)
-            d = fma(weights, load(samples, (m + 3) * down + j), d)
-        put(out, m, total(a))
-        put(out, m + 1, total(b))
-        put(out, m + 2, total(c))
-        put(out, m + 3, total(d))
+            weights, first = load(taps, j), m * down + j
+            a, b = fma(weights, load(samples, first), a), fma(weights, load(samples, first + down), b)
+            c, d = fma(weights, load(samples, first + 2 * down), c), fma(weights, load(samples, first + 3 * down), d)
+            e, f = fma(weights, load(samples, first + 4 * down), e), fma(weights, load(samples, first + 5 * down), f)
+            g, h = fma(weights, load(samples, first + 6 * down), g), fma(weights, load(samples, first + 7 * down), h)
+        store(out, m, totals((a, b, c, d, e, f, g, h)))
 
 
 @kernel("f8[] f8[] f8[w]")

@@ -99,9 +99,14 @@ def by_type(arguments: str, function: Callable[..., Any], kinds: tuple[str, ...]
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that only kernels call. It must not allocate."""
+    """Compile a function that only kernels call. It must not allocate, or return an array: it counts no references."""
     options: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return numba.njit(error_model="numpy", forceinline=True, **options)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A `helper` that may return arrays, because it becomes part of the kernel that calls it."""
+    return numba.njit(error_model="numpy", inline="always")(function)
 
 
 def compile_kernels() -> None:

@@ -107,6 +107,18 @@ def floor(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def magnitude(typing: Any, value: Any) -> Any:
+    return _lanewise(lambda builder, x: _call(builder, "fabs", x), value)
+
+
+@intrinsic
+def shift_down(typing: Any, value: Any) -> Any:
+    """Lane i takes lane i + 1, and the last takes zero."""
+    zeros = ir.Constant(_VECTOR, None)
+    return _lanewise(lambda builder, x: _shuffle(builder, x, zeros, list(range(1, LANES + 1))), value)
+
+
+@intrinsic
 def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """`then` where a < b, else (also for NaN) `otherwise`."""
     return _lanewise(
@@ -133,10 +145,12 @@ def count_less(typing: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """array[index : index + LANES]"""
+    """array[index : index + LANES], of an array of float64 or float32."""
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values), align=8)
+        kind = ir.VectorType(context.get_data_type(array.dtype), LANES)
+        loaded = builder.load(builder.bitcast(_address(context, builder, array, *values), kind.as_pointer()), align=4)
+        return loaded if kind == _VECTOR else builder.fpext(loaded, _VECTOR)
 
     return _vector(array, types.intp), code
 
@@ -192,6 +206,26 @@ def total(typing: Any, vector: Any) -> Any:
     return types.float64(_vector), code
 
 
+def _swap_bit(builder: Any, a: Any, b: Any, bit: int) -> tuple[Any, Any]:
+    """One step of a transpose: trade the lanes of `a` that have that bit for the lanes of `b` that lack it."""
+    low = [LANES + (i ^ bit) if i & bit else i for i in range(LANES)]
+    high = [LANES + i if i & bit else i ^ bit for i in range(LANES)]
+    return _shuffle(builder, a, b, low), _shuffle(builder, a, b, high)
+
+
+@intrinsic
+def totals(typing: Any, vectors: Any) -> Any:
+    """Lane i is the sum of the lanes of vector i of eight, each added in the same order."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = cgutils.unpack_tuple(builder, values[0])
+        for bit in (1, 2, 4):
+            rows = [builder.fadd(*_swap_bit(builder, a, b, bit)) for a, b in zip(rows[::2], rows[1::2], strict=True)]
+        return rows[0]
+
+    return _vector(vectors), code
+
+
 @intrinsic
 def columns(typing: Any, array: Any, starts: Any, first: Any) -> Any:
     """Eight vectors: lane i of vector j is array[int(starts[first + i]) + j]."""
@@ -203,9 +237,7 @@ def columns(typing: Any, array: Any, starts: Any, first: Any) -> Any:
         offsets = [builder.fptosi(start, ir.IntType(64)) for start in starts_]
         rows = [builder.load(_address(context, builder, array, values[0], i), align=8) for i in offsets]
         for bit in (1, 2, 4):  # a transpose swaps each bit of the row number with that bit of the lane
-            low = [LANES + (i ^ bit) if i & bit else i for i in range(LANES)]
-            high = [LANES + i if i & bit else i ^ bit for i in range(LANES)]
-            rows = [_shuffle(builder, rows[r & ~bit], rows[r | bit], high if r & bit else low) for r in range(8)]
+            rows = [_swap_bit(builder, rows[r & ~bit], rows[r | bit], bit)[bool(r & bit)] for r in range(LANES)]
         return context.make_tuple(builder, result, rows)
 
     return result(array, starts, types.intp), code

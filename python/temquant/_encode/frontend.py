@@ -10,12 +10,14 @@ from temquant._core.band import ATTENUATION, allowance, band_of, kaiser_attenuat
 from temquant._core.buffers import HUGE, Array, Fifo, Floats
 from temquant._core.settings import DIRECT_OVERSAMPLING, EncoderSettings
 from temquant._dsp.basis import TAPS, flat, kaiser_table, response, running_sum_table
-from temquant._dsp.fir import Fir, Taps, lowpass, unfiltered
+from temquant._dsp.fir import Fir, Taps, gain, lowpass, unfiltered, window_filter
 from temquant._dsp.jit import by_type
-from temquant._dsp.simd import at, put
+from temquant._dsp.simd import LANES, at, count_less, load, magnitude, put, store
 
 _MOST_DOWN = 16
 """In one stage; longer filters would leave the cache."""
+_DECIMATOR_ATTENUATION = 165.0
+"""dB at 0 Hz. The droop takes up to 20 of them at the band's edge."""
 _SHORT_TAIL = 16
 _SHORTEST_RUN = 32
 """Nyquist intervals. A shorter signal is continued to this, or the reconstructor has too little to go on."""
@@ -39,9 +41,10 @@ class Plan:
     """Samples that the first filter may wait for at the start, to continue the signal backwards from."""
 
 
-def _to_coefficients(table: Floats, omega: Floats) -> Floats:
-    """A running sum overshoots the integral by 1 / sinc, and the kernel droops."""
-    return np.sinc(omega / (2 * np.pi)) / response(table, omega)
+def _to_coefficients(table: Floats, decimator: Taps | None, omega: Floats) -> Floats:
+    """A running sum overshoots the integral by 1 / sinc, and the kernel and a decimator droop."""
+    droop = 1.0 if decimator is None else gain(decimator, omega / decimator.down)
+    return np.sinc(omega / (2 * np.pi)) / response(table, omega) / droop
 
 
 @lru_cache(maxsize=16)
@@ -54,16 +57,22 @@ def plan(settings: EncoderSettings) -> Plan:
     widest = 1 / 6 if band.short else 1 / 3 if settings.events_per_nyquist > 4 else 1 / 2
     passband, stopband = band.passband, band.stopband
     attenuation = min(ATTENUATION, kaiser_attenuation(room, stopband - passband))
-    stages, cell, delay = [], 1, 0.0
+    stages: list[Taps] = []
+    cell, delay, drooping = 1, 0.0, None
     while band.filtered and (down := min(int(widest / edge + 1e-9), _MOST_DOWN)) > 1:
-        stages.append(lowpass(edge, 2 / down - stopband, attenuation, down=down))
+        # The last decimator may droop, since the sharp filter makes up for it. That saves most of its taps.
+        if int(widest / (edge * down) + 1e-9) <= 1 and not band.short:
+            stages.append(drooping := window_filter(edge, 2 / down - stopband, _DECIMATOR_ATTENUATION, down))
+        else:
+            stages.append(lowpass(edge, 2 / down - stopband, attenuation, down=down))
         delay += (stages[-1].half + 1) * cell
         edge, passband, stopband, cell = edge * down, passband * down, stopband * down, cell * down
     up = 1 if band.filtered and edge <= widest + 1e-9 else 4 if band.short and edge > 2 * widest else 2
     table = kaiser_table(3.0 if passband / up <= 1 / 3 + 1e-9 else 2.0)
     lead = TAPS // 2 // up  # the basis reaches this many of the filter's inputs ahead
     most = int((room - delay) / cell) - lead - 1 if band.short else None
-    taps = lowpass(passband, stopband, ATTENUATION, up=up, equalizer=partial(_to_coefficients, table), most=most)
+    equalizer = partial(_to_coefficients, table, drooping)
+    taps = lowpass(passband, stopband, ATTENUATION, up=up, equalizer=equalizer, most=most)
     stages.append(replace(taps, band=edge))
     delay += (taps.half + lead + 1) * cell
     return Plan(tuple(stages), flat(table), Fraction(cell, up), delay, 0 if band.short else np.inf)
@@ -78,12 +87,15 @@ def _limit(samples: Array, offset: float, peak: float, slot: int, used: int, fau
     first = 0
     for row in range(0, len(faults), 2):
         stop = min(first + slot - used, len(samples))
-        suspect = False
-        for i in range(first, stop):
-            x = np.float64(at(samples, i)) - offset
-            suspect |= not abs(x) <= min(limit, HUGE / 2)
-            put(out, i, x)
-        for i in range(first, stop if suspect else first):
+        whole, sound, bound = stop - (stop - first) % LANES, 0, min(limit, HUGE / 2)
+        for i in range(first, whole, LANES):
+            values = load(samples, i) - offset
+            sound += count_less(magnitude(values), bound)
+            store(out, i, values)
+        for i in range(whole, stop):
+            put(out, i, np.float64(at(samples, i)) - offset)
+            sound += abs(at(out, i)) < bound
+        for i in range(first, stop if sound < stop - first else first):
             if not abs(at(samples, i)) < HUGE:
                 faults[row + 1] += 1
                 put(out, i, 0.0)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from temquant._core.batch import ANCHOR, COLUMNS, COUNT, SIDE, SPAN, Batch
-from temquant._core.buffers import Array, Floats, Ints
+from temquant._core.buffers import Array, Floats, Ints, with_slack
 from temquant._core.frame import TICKS, Coding, Frame, value_type
 from temquant._dsp.jit import by_type, group, helper
 from temquant._dsp.simd import LANES, at, count_less, lane, load, put, splat
@@ -225,7 +225,7 @@ def restore(batch: Batch) -> tuple[Floats, Floats]:
     """The time of each event, and its standard error over the interval around it."""
     coding = batch.first.coding
     assert coding is not None
-    times, noise = np.empty(len(batch.values)), np.empty(len(batch.values))
+    times, noise = with_slack(len(batch.values)), with_slack(len(batch.values))
     sides = np.frombuffer(batch.sides, np.uint8)
     if (row := _looked_up(batch.values, _describe(batch.first, coding, batch.table), sides, times, noise)) >= 0:
         if coding.quantizer == LISTED and batch.values.max() >= batch.table[row, SIDE] // 2 - 2 >= 2:

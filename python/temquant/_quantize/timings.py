@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from temquant._core.batch import COLUMNS, COUNT, SPAN, Batch
-from temquant._core.buffers import Array, Floats, Ints
+from temquant._core.buffers import Array, Floats, Ints, with_slack
 from temquant._core.checks import as_batch
 from temquant._core.frame import TICKS, Frame
 from temquant._dsp.jit import kernel
@@ -16,7 +16,9 @@ from temquant.errors import FormatError
 
 def _restore_predicted(batch: Batch) -> tuple[Floats, Floats]:
     times, noise = zip(*map(search.restore, batch), strict=True)
-    return np.concatenate(times), np.concatenate(noise)
+    return np.concatenate(times, out=with_slack(len(batch.values))), np.concatenate(
+        noise, out=with_slack(len(batch.values))
+    )
 
 
 _RESTORERS: dict[str, Callable[[Batch], tuple[Floats, Floats]]] = {
@@ -63,7 +65,7 @@ def event_times(frames: Frame | Batch) -> tuple[Floats, Floats]:
     batch = as_batch(frames)
     settings, coding, table = batch.first.settings, batch.first.coding, batch.table.ravel()
     if coding is None:
-        times, noise = np.empty(len(batch.values)), np.zeros(len(batch.values))
+        times, noise = with_slack(len(batch.values)), np.zeros(len(batch.values) + 8)[:-8]
         _accumulate(batch.values, table, 1 / settings.mean_interval, times)
     elif coding.timing in _RESTORERS:
         times, noise = _RESTORERS[coding.timing](batch)

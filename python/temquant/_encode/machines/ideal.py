@@ -1,6 +1,6 @@
 """The ideal integrate-and-fire machine. Event n is where F(t) + bias t = n charge, with F the signal's integral.
 
-No event depends on another, so Newton's method solves for eight at once, on F's polynomial in their cells.
+No event depends on another, so Halley's and Newton's methods solve for eight at once, on F's polynomial in their cells.
 """
 
 import numpy as np
@@ -9,11 +9,14 @@ from temquant._core.buffers import SLACK, Floats, aligned_zeros
 from temquant._core.machine import Machine
 from temquant._dsp.basis import TAPS, weights_at
 from temquant._dsp.jit import helper, kernel
-from temquant._dsp.simd import LANES, RAMP, at, columns, fma, if_less, load, splat, store, total
+from temquant._dsp.simd import LANES, RAMP, at, columns, count_less, fma, if_less, load, magnitude, splat, store, total
 from temquant._encode.machines.base import Blocks, Firings, change_gain
 
-_BATCH = 256
+_BATCH = 128
 _ROWS = TAPS + 3  # per group of events: the polynomial, the root, and a bracket around it
+_ROOT = TAPS * LANES
+_LAST_STEP = 5e-5
+"""Cells. The error left is about its square."""
 _MOST_ITERATIONS = 40
 
 
@@ -33,23 +36,59 @@ def _integrate(cells: Floats, weights: Floats, sums: Floats, edges: Floats) -> N
 
 
 @helper
-def _solve(sums: Floats, table: Floats, owners: Floats, first: int, count: int, bias: float, work: Floats) -> None:
-    """Newton's method on eight events at a time, bisecting where a step leaves the bracket."""
+def _polynomials(
+    sums: Floats, table: Floats, owners: Floats, first: int, count: int, bias: float, work: Floats
+) -> None:
+    """Add each event's polynomial to its constant in `work`. The basis is symmetric, which halves the products."""
     for n in range(0, count, LANES):
         taps = columns(sums, owners, first + n)
-        for p in range(TAPS):
-            power = load(work, n * _ROWS) if p == 0 else splat(bias if p == 1 else 0.0)
-            for j in range(TAPS):
-                power = fma(at(table, p * TAPS + j), taps[j], power)
-            store(work, n * _ROWS + p * LANES, power)
-        guess = 0.0 - load(work, n * _ROWS) / load(work, n * _ROWS + LANES)
-        store(work, n * _ROWS + TAPS * LANES, if_less(-0.5, guess, if_less(guess, 0.5, guess, 0.5), -0.5))
-        store(work, n * _ROWS + (TAPS + 1) * LANES, splat(-0.501))
-        store(work, n * _ROWS + (TAPS + 2) * LANES, splat(0.501))
+        even = taps[0] + taps[7], taps[1] + taps[6], taps[2] + taps[5], taps[3] + taps[4]
+        odd = taps[0] - taps[7], taps[1] - taps[6], taps[2] - taps[5], taps[3] - taps[4]
+        for p in range(0, TAPS, 2):
+            a, b = load(work, n * _ROWS) if p == 0 else splat(0.0), splat(bias if p == 0 else 0.0)
+            for j in range(TAPS // 2):
+                a, b = fma(at(table, p * TAPS + j), even[j], a), fma(at(table, (p + 1) * TAPS + j), odd[j], b)
+            store(work, n * _ROWS + p * LANES, a)
+            store(work, n * _ROWS + (p + 1) * LANES, b)
+
+
+@helper
+def _halley(count: int, work: Floats) -> bool:
+    """Two steps of Halley's method from the cell's centre, and one of Newton's. Returns whether all roots are found."""
+    for n in range(0, count * _ROWS, LANES * _ROWS):
+        value, slope = load(work, n), load(work, n + LANES)
+        store(work, n + _ROOT, value * slope / (value * load(work, n + 2 * LANES) - slope * slope))
+    for n in range(_ROOT, count * _ROWS + _ROOT, LANES * _ROWS):
+        v, curve = load(work, n), load(work, n - LANES)
+        value = fma(curve, v, load(work, n - 2 * LANES))
+        slope, value = fma(curve, v, value), fma(value, v, load(work, n - 3 * LANES))
+        for p in range(4, TAPS + 1):
+            curve, slope, value = fma(curve, v, slope), fma(slope, v, value), fma(value, v, load(work, n - p * LANES))
+        store(work, n, v + value * slope / (value * curve - slope * slope))
+    found = 0
+    for n in range(_ROOT, count * _ROWS + _ROOT, LANES * _ROWS):
+        v, slope = load(work, n), load(work, n - LANES)
+        value = fma(slope, v, load(work, n - 2 * LANES))
+        for p in range(3, TAPS + 1):
+            slope, value = fma(slope, v, value), fma(value, v, load(work, n - p * LANES))
+        step = value / slope
+        store(work, n, v - step)
+        found += count_less(if_less(magnitude(v), 0.501, magnitude(step), 1.0), _LAST_STEP)
+    return found == count + -count % LANES
+
+
+@helper
+def _newton(count: int, work: Floats) -> None:
+    """Newton's method from the roots so far, bisecting where a step leaves the bracket."""
+    for n in range(_ROOT, count * _ROWS + _ROOT, LANES * _ROWS):
+        guess = load(work, n)
+        store(work, n, if_less(-0.5, guess, if_less(guess, 0.5, guess, 0.5), -0.5))
+        store(work, n + LANES, splat(-0.501))
+        store(work, n + 2 * LANES, splat(0.501))
     for _ in range(_MOST_ITERATIONS):
         moved = splat(0.0)
         for n in range(0, count, LANES):
-            root = n * _ROWS + TAPS * LANES
+            root = n * _ROWS + _ROOT
             v = load(work, root)
             slope = load(work, root - LANES)
             value = fma(slope, v, load(work, root - 2 * LANES))
@@ -110,9 +149,11 @@ def _place(
             events = load(RAMP, 0) + (first + n)
             level = fma(if_less(events, count, events, count - 1), threshold, target)
             store(work, n * _ROWS, (load(times, first + n) + 0.5) * bias - level)
-        _solve(sums, table, times, first, size, bias, work)
+        _polynomials(sums, table, times, first, size, bias, work)
+        if not _halley(size, work):
+            _newton(size, work)
         for n in range(0, size, LANES):
-            store(times, first + n, load(times, first + n) + (load(work, n * _ROWS + TAPS * LANES) + offset))
+            store(times, first + n, load(times, first + n) + (load(work, n * _ROWS + _ROOT) + offset))
 
 
 @kernel("Blocks f8[] f8[] f8 f8 f8[w] f8[w] f8[w] Firings")
