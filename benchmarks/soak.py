@@ -2,7 +2,6 @@
 
     .venv/bin/python benchmarks/soak.py stream    1e9 samples through a flowgraph, with a link and a probe
     .venv/bin/python benchmarks/soak.py files     encode and decode 0.2 GB and 2 GB (needs 6 GB of disk)
-    .venv/bin/python benchmarks/soak.py live      the delay of a slow stream in real time
 
 All signals are synthetic.
 """
@@ -70,33 +69,8 @@ def files() -> None:
                 print(f"{size / 1e9:g} GB {suffix}: {figures}")
 
 
-def live(seconds: float = 12) -> None:
-    """A source that gives one Nyquist interval at a time, at the paper's setting."""
-    signal = noise(80).astype(np.float32)
-
-    class Paced(gr.sync_block):
-        def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-            time.sleep(0.01)
-            outputs[0][:80] = signal[self.nitems_written(0) :][:80]
-            return 80
-
-    top, source, sink = gr.top_block(), Paced("paced", [], [np.float32]), blocks.null_sink(4)
-    encoder, reconstructor = temquant.encoder(8000, 50, 1, 1.2, 0.0015), temquant.reconstructor()
-    top.connect(source, encoder, temquant.quantizer(), reconstructor, sink)
-    top.start()
-    lags = []
-    while source.nitems_written(0) < seconds * 8000:
-        time.sleep(0.003)
-        if sink.nitems_read(0):
-            lags.append((source.nitems_written(0) - sink.nitems_read(0)) / 80)
-    top.stop()
-    top.wait()
-    stated = (encoder.delay + reconstructor.delay) * 100
-    print(f"delay: {min(lags):.0f} to {max(lags):.0f} Nyquist intervals; stated {stated:.0f}")
-
-
 if __name__ == "__main__":
-    runs = {"stream": stream, "files": files, "live": live}
+    runs = {"stream": stream, "files": files}
     if len(sys.argv) != 2 or sys.argv[1] not in runs:
         sys.exit(__doc__)
     runs[sys.argv[1]]()

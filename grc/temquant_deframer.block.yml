@@ -11,6 +11,11 @@ parameters:
   options: ['False', 'True']
   option_labels: [Byte Stream, PDUs]
   hide: part
+- id: max_queue
+  label: Max Queue (s)
+  dtype: raw
+  default: '2.0'
+  hide: "${ 'all' if pdu != 'True' else 'part' if max_queue == 2 else 'none' }"
 
 inputs:
 - domain: stream
@@ -24,13 +29,19 @@ outputs:
 - domain: stream
   dtype: byte
 
+# The editor shows a failed assertion as it is written, so each ends in its explanation.
+asserts:
+- >-
+  ${ max_queue is None or 1e-30 <= max_queue <= 1e30
+  # Max Queue must be positive, or None }
+
 templates:
   imports: from gnuradio import temquant
   make: |-
-    temquant.deframer(pdu=${pdu})
+    temquant.deframer(pdu=${pdu}, max_queue=${max_queue or None})
 
 documentation: |-
-  Finds the frames in the bytes of a link. The bytes may start anywhere and be cut anywhere. Damage is logged, and costs only the frames that it touches.
+  Finds the frames in the bytes of a link. The bytes may start anywhere and be cut anywhere. Damage is logged, and costs only the frames near it.
 
   Input:
       in: packed bytes from an Event Framer, or those of a .tem file.
@@ -41,8 +52,9 @@ documentation: |-
 
   Parameters:
       Input Type: Byte Stream or PDUs.
+      Max Queue (s): how long a PDU may wait while more arrive. Beyond that, all that wait are dropped, with a warning and a marked gap. None keeps all.
 
   Tags:
-      tem_frame (out): on the first item of each frame.
+      tem_frame (out): on the first item of the frames that come out together.
 
 file_format: 1

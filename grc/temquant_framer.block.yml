@@ -37,7 +37,7 @@ templates:
     temquant.framer(pdu=${pdu}, intervals=${intervals})
 
 documentation: |-
-  Packs frames into bytes for a link. Each frame has a sync word, its settings, its time anchor and a checksum. The bytes are those of a .tem file.
+  Packs frames into bytes for a link. A receiver can start at any full header, which has a sync word, the settings and a time anchor; checksums show damage. The bytes are those of a .tem file.
 
   Input:
       Codewords (bytes) from a quantizer, a deframer or a .tem source; or intervals (floats) from an encoder or an event source.
@@ -52,5 +52,6 @@ documentation: |-
 
   Tags:
       tem_frame (in): needed on each frame. Put no block that drops or moves tags before this one.
+      tem_pace (out): lets a deframer in the same process hold the framer back. A link may drop it.
 
 file_format: 1

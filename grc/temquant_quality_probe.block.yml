@@ -75,6 +75,6 @@ documentation: |-
 
   Tags:
       tem_frame (in): needed on the codewords.
-      tem_sample (in): aligns a reconstruction that began late.
+      tem_sample (in): aligns a reconstruction that began late, or goes on after an unlock.
 
 file_format: 1

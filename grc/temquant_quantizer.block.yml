@@ -6,7 +6,7 @@ flags: [python]
 parameters:
 - id: quantizer
   label: Quantizer
-  dtype: enum
+  dtype: string
   default: power-law
   options: [power-law, uniform, lloyd-max, none]
   option_labels: [Power Law, Uniform, Lloyd-Max, 'None']
@@ -19,7 +19,7 @@ parameters:
   label: Gamma
   dtype: real
   default: '0.1'
-  hide: "${ 'all' if quantizer != 'power-law' or (timing == 'predictive' and entropy and step is not None) else 'none' }"
+  hide: "${ 'all' if quantizer in ('none', 'uniform', 'lloyd-max') or (timing == 'predictive' and entropy and step is not None) else 'none' }"
 - id: timing
   label: Timing
   dtype: enum
@@ -44,13 +44,23 @@ parameters:
   dtype: enum
   default: live
   options: [live, uniform, gaussian, laplace]
-  option_labels: [Learn from Each Frame, Uniform Amplitudes, Gaussian Amplitudes, Laplace Amplitudes]
+  option_labels: [Learn from the Stream, Uniform Amplitudes, Gaussian Amplitudes, Laplace Amplitudes]
   hide: "${ 'all' if quantizer == 'none' or timing == 'predictive' or codebook else 'part' }"
 - id: codebook
   label: Codebook File
   dtype: file_open
   default: ''
   hide: "${ 'all' if quantizer == 'none' or timing == 'predictive' else 'none' if codebook else 'part' }"
+- id: levels
+  label: Levels (s)
+  dtype: raw
+  default: None
+  hide: "${ 'all' if quantizer == 'none' or timing == 'predictive' else 'part' if levels is None else 'none' }"
+- id: compander
+  label: Compander
+  dtype: raw
+  default: None
+  hide: "${ 'all' if quantizer == 'none' else 'part' if compander is None else 'none' }"
 
 inputs:
 - domain: stream
@@ -76,12 +86,22 @@ asserts:
   ${ quantizer == 'none' or not (timing == 'predictive' and entropy and step is not None) or 1e-30 <= step
   <= 1e30
   # Step must be positive, or None }
+- >-
+  ${ quantizer == 'none' or compander is None or callable(compander)
+  # Compander must be a function, or None }
+- >-
+  ${ quantizer == 'none' or timing == 'predictive' or levels is None or compander is None
+  # Levels and Compander each say where the levels lie: give one }
+- >-
+  ${ quantizer == 'none' or timing == 'predictive' or levels is None or
+  (2 <= len(levels) <= 65536 and levels[0] > 0 and list(levels) == sorted(set(levels)))
+  # Levels must be 2 to 65536 rising intervals, in seconds }
 
 templates:
   imports: from gnuradio import temquant
   make: |-
     <%
-        coded = quantizer != 'none'
+        coded = quantizer() != 'none'
         stepped = coded and timing == 'predictive' and entropy() and step() is not None
     %>\
     temquant.quantizer(
@@ -90,7 +110,7 @@ templates:
     % elif coded:
         bits=${bits},
     % endif
-    % if quantizer == 'power-law' and not stepped:
+    % if quantizer() not in ('none', 'uniform', 'lloyd-max') and not stepped:
         gamma=${gamma},
     % endif
     % if coded and timing != 'predictive' and codebook():
@@ -98,21 +118,27 @@ templates:
     % elif coded and timing != 'predictive':
         density='${density}',
     % endif
+    % if coded and timing != 'predictive' and levels() is not None:
+        levels=${levels},
+    % endif
+    % if coded and compander() is not None:
+        compander=${compander},
+    % endif
     % if coded:
         timing='${timing}',
         entropy=${entropy},
     % endif
-        quantizer='${quantizer}')
+        quantizer=${quantizer})
   callbacks:
   - set_bits(${bits})
   - set_gamma(${gamma})
 
 documentation: |-
-  Turns firing intervals into codewords. Each frame carries its own codebook, so the other end needs no settings and can start at any frame.
+  Turns firing intervals into codewords. The codebook travels in the tags, so the other end needs no settings and can start in mid-stream.
 
   Input:
       in: intervals (floats) from a Time Encoder or an Event Source.
-      command (optional): a dict, or a pair, with new bits or gamma.
+      command (optional): a dict, or a pair, with new bits or gamma. A bad value is logged, and changes nothing.
 
   Output:
       Codewords as bytes: one for up to 8 bits; otherwise two, low byte first. A Framer or a .tem Sink packs them.
@@ -125,9 +151,11 @@ documentation: |-
       Entropy Coding: codewords are packed at variable length.
       Step (mean intervals): with Predictive timing and Entropy Coding, a fixed step in place of a number of bits. None uses the bits.
       Density: what the codebook is designed from: the stream itself, or an amplitude law.
-      Codebook File: takes the density from a file made by 'temquant encode --save-codebook'. Bits, gamma and timing are still those set here.
+      Codebook File: takes the density from a file made by 'temquant encode --save-codebook'. Bits, gamma and timing are still those set here, unless the file's levels were edited: then they are used.
+      Levels (s): your own levels, as a list of rising intervals. Their number sets the bits.
+      Compander: your own curve, such as lambda x: x**3 + x. It maps an array of values from -1 (the shortest interval) to 1 (the longest) to rising ones.
 
   Tags:
-      tem_frame (in, out): on the first item of each frame. The quantizer adds the codebook to it.
+      tem_frame (in, out): on the first item of the frames that travel together. The quantizer adds their codebooks.
 
 file_format: 1

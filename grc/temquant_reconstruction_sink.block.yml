@@ -31,6 +31,13 @@ parameters:
   dtype: real
   default: '1.0'
   hide: part
+- id: denoise
+  label: Denoise
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: "${ 'none' if denoise else 'part' }"
 
 inputs:
 - domain: stream
@@ -63,7 +70,8 @@ templates:
         output_rate=${output_rate or None},
         accuracy='${accuracy}',
         intervals=${intervals},
-        status_interval=${status_interval})
+        status_interval=${status_interval},
+        denoise=${denoise})
 
 documentation: |-
   Rebuilds the signal into a file, with all its channels, real or IQ. The file appears, whole, when the flowgraph ends or is stopped.
@@ -80,6 +88,7 @@ documentation: |-
       Output Rate (Hz): None is the encoder's sample rate. At least twice the bandwidth.
       Accuracy: against speed. It matters only with many bits, or with unquantized intervals.
       Status Interval (s): seconds of signal between messages.
+      Denoise: a Wiener filter lowers the quantizer's noise where the signal is weak. It adds delay.
 
   Tags:
       tem_frame (in): needed on each frame. Put no block that drops or moves tags before this one.

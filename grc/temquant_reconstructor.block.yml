@@ -34,6 +34,13 @@ parameters:
   default: balanced
   options: [fast, balanced, best]
   option_labels: [Fast, Balanced, Best]
+- id: denoise
+  label: Denoise
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: "${ 'none' if denoise else 'part' }"
 
 inputs:
 - domain: stream
@@ -61,7 +68,8 @@ templates:
         accuracy='${accuracy}',
         intervals=${intervals},
         iq=${iq},
-        channels=${channels})
+        channels=${channels},
+        denoise=${denoise})
 
 documentation: |-
   Rebuilds the signal from its events. N samples into the encoder give N samples out, each in its place. Frames that were lost come out as zeros.
@@ -78,11 +86,12 @@ documentation: |-
       Channels: as at the encoder.
       Output Rate (Hz): None is the encoder's sample rate. At least twice the bandwidth.
       Accuracy: against speed. It matters only with many bits, or with unquantized intervals.
+      Denoise: a Wiener filter lowers the quantizer's noise where the signal is weak. It adds delay.
 
   Tags:
       tem_frame (in): needed on each frame. Put no block that drops or moves tags before this one.
       tem_gap (out): where signal is missing; a dict of cause (lost, overflow or restart) and samples.
-      tem_sample (out): after joining a stream late, the number that this sample had at the encoder.
-      The encoder's input tags (out): each on the sample where it went in.
+      tem_sample (out): after joining a stream late, or an unlock, the number that this sample had at the encoder.
+      The encoder's input tags (out): each on the sample where it went in. At another Output Rate, tx_eob stays on a burst's last sample, and length tags are scaled.
 
 file_format: 1

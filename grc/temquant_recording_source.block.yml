@@ -61,7 +61,7 @@ asserts:
   # Sample Rate must be positive, or None }
 - >-
   ${ reading is None or isinstance(reading, dict) and set(reading).issubset(['format', 'variable', 'layout',
-  'time_column', 'time_unit', 'segment', 'skip_rows', 'decimal', 'encoding'])
+  'time_column', 'time_unit', 'segment', 'skip_rows', 'decimal', 'encoding', 'real', 'frequency', 'skip_bytes'])
   # Reading Options must be a dict of these names }
 
 templates:
@@ -94,7 +94,7 @@ documentation: |-
       Repeat: start again at the end.
       Sample Rate (Hz): None takes the file's own. A number supplies or overrides it.
       Send Source Tags: see Tags. An encoder then takes the file's rate in place of its own setting.
-      Reading Options: a dict for what a file leaves open, such as {'variable': 'volts'}. The names are format, variable, layout, time_column, time_unit, segment, skip_rows, decimal and encoding.
+      Reading Options: a dict for what a file leaves open, such as {'variable': 'volts'}. The names are format, variable, layout, time_column, time_unit, segment, skip_rows, decimal, encoding, real, frequency and skip_bytes.
 
   Tags:
       rx_rate (out): on the first sample.

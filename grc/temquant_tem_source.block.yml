@@ -25,7 +25,7 @@ templates:
     temquant.tem_source(path=${path})
 
 documentation: |-
-  Plays a .tem file once, as fast as it is taken. Damage is logged, and costs only the frames that it touches.
+  Plays a .tem file once, as fast as it is taken. Damage is logged, and costs only the frames near it.
 
   Input:
       None.
@@ -37,6 +37,6 @@ documentation: |-
       File: made by a .tem Sink or by 'temquant encode'.
 
   Tags:
-      tem_frame (out): on the first item of each frame.
+      tem_frame (out): on the first item of the frames that come out together.
 
 file_format: 1

@@ -1,11 +1,15 @@
 """Small flowgraph helpers."""
 
 import time
+from contextlib import contextmanager
 
 import numpy as np
 import pmt
 
 from gnuradio import blocks, gr
+
+_alive = []
+"""GNU Radio crashes if the last reference to a Python block goes."""
 
 
 def tag(offset, key, value):
@@ -63,6 +67,7 @@ class Valve(gr.basic_block):
     def __init__(self, samples, allowed=0):
         gr.basic_block.__init__(self, "valve", [], [np.float32])
         self.samples, self.allowed, self.sent = samples, allowed, 0
+        _alive.append(self)
 
     def general_work(self, inputs, outputs):
         if self.sent == len(self.samples):
@@ -76,3 +81,39 @@ class Valve(gr.basic_block):
 
     def open(self):
         self.allowed = len(self.samples)
+
+
+@contextmanager
+def running(top):
+    top.start()
+    try:
+        yield
+    finally:
+        top.stop()
+        top.wait()
+
+
+def settled(count):
+    """The value of a counter once it has stood still for 0.3 s."""
+    before, now = None, count()
+    while now != before:
+        time.sleep(0.3)
+        before, now = now, count()
+    return now
+
+
+class Tap(gr.basic_block):
+    """A sink that sets the pace: it takes only the floats that the test has let through."""
+
+    def __init__(self, allowed=0):
+        gr.basic_block.__init__(self, "tap", [np.float32], [])
+        self.allowed, self.taken = allowed, 0
+        _alive.append(self)
+
+    def general_work(self, inputs, outputs):
+        count = min(len(inputs[0]), self.allowed - self.taken)
+        self.consume(0, count)
+        self.taken += count
+        if not count:
+            time.sleep(0.002)
+        return 0

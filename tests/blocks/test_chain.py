@@ -181,7 +181,7 @@ def test_bits_gamma_and_peak_change_without_a_glitch(by_message):
         encoder.set_peak(3)
         quantizer.set_bits(12)
         quantizer.set_gamma(0.3)
-    wait_for(lambda: quantizer.settings.gamma == 0.3 and encoder._worker._settings.peak == 3)
+    wait_for(lambda: quantizer.settings.gamma == 0.3 and encoder.settings.peak == 3)
     valve.open()
     top.wait()
     error = data(sink) - signal

@@ -24,8 +24,8 @@ def endless():
 
 
 def test_settings_are_refused_when_a_block_is_built(tmp_path):
-    with pytest.raises(library.SettingsError, match=r"less than 0\.002"):
-        temquant.encoder(8000, 50, bias=1.2, threshold=0.03)
+    with pytest.raises(library.SettingsError, match=r"use less than 0\.012"):
+        temquant.encoder(8000, 50, bias=1.2, threshold=0.013)
     with pytest.raises(library.SettingsError, match="from 1 to 16"):
         temquant.quantizer(17)
     with pytest.raises(library.FormatError, match="does not exist"):

@@ -8,6 +8,7 @@ import pytest
 from graphs import data, run, rx_time, source, tag, tags
 
 from gnuradio import blocks, gr, temquant
+from gnuradio import filter as filters
 from support import PAPER, Tones, complex_sincs, nmse, sincs
 
 SIGNAL = sincs(8)
@@ -64,7 +65,7 @@ def test_a_file_keeps_time_across_an_overflow(tmp_path):
     assert nmse(expected, np.fromfile(path.with_suffix(".sigmf-data"), np.float32)) < -65
     capture = json.loads(path.read_text())["captures"][0]
     assert capture["core:frequency"] == 1e8
-    assert capture["core:datetime"].startswith("1970-01-31T00:00:00.25")
+    assert "core:datetime" not in capture  # a device's own clock is no date
 
 
 def test_a_retune_is_not_a_gap():
@@ -115,3 +116,55 @@ def test_several_inputs_share_the_first_ones_clock():
         top.connect(source(SIGNAL, upstream), (encoder, port))
     top.run()
     assert (tags(sink, "rx_time"), tags(sink, "tem_gap"), len(sink.data())) == ([(0, (5, 0.0))], [], len(SIGNAL))
+
+
+def radio_tags(offset, seconds, rate, frequency):
+    rest = tag(offset, "rx_rate", pmt.from_double(rate)), tag(offset, "rx_freq", pmt.from_double(frequency))
+    return [rx_time(offset, int(seconds), seconds % 1), *rest]
+
+
+def test_a_radio_behind_a_stock_decimator(caplog):
+    signal = Tones()(np.arange(192000) / 64000)
+    upstream = [mark for n in (0, 30003, 77779, 100005) for mark in radio_tags(n, 0.1 + n / 64000, 64000, 1e8 + n)]
+    chain = temquant.encoder(**PAPER), temquant.quantizer(12), temquant.reconstructor()
+    sink = run(source(signal, upstream), filters.fir_filter_fff(8, [1]), *chain)
+    assert (tags(sink, "tem_gap"), {rate for _, rate in tags(sink, "rx_rate")}) == ([], {8000})
+    assert nmse(signal[::8], data(sink)) < -65
+    [message] = caplog.messages
+    assert "8 times the samp_rate" in message
+
+
+@pytest.mark.parametrize(
+    ("policy", "first", "rates", "said"),
+    [
+        ("auto", 16000, [8000, 4000], "is kept"),
+        ("auto", 15000, [15000, 7500], "from 8000 to 15000"),
+        ("auto", 2000, [2000, 1000], "from 8000 to 2000"),
+        ("follow", 16000, [16000, 8000], "from 8000 to 16000"),
+        ("scale", 2000, [8000, 4000], "from 8000 to 4000"),
+    ],
+)
+def test_what_a_rate_tag_means(policy, first, rates, said, caplog):
+    upstream = [tag(0, "rx_rate", pmt.from_double(first)), tag(5000, "rx_rate", pmt.from_double(first / 2))]
+    encoder = temquant.encoder(**PAPER, rate_tags=policy)
+    sink = run(source(np.zeros(9999), upstream), encoder, temquant.quantizer(), temquant.reconstructor())
+    assert (tags(sink, "rx_rate"), encoder.settings.samp_rate) == ([(0, rates[0]), (5000, rates[1])], rates[1])
+    assert said in caplog.messages[0]
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_each_input_keeps_its_own_frequency(late):
+    top, encoder = gr.top_block(), temquant.encoder(**PAPER, channels=3)
+    top.connect(
+        encoder, temquant.quantizer(), blocks.skiphead(1, 3000 * late), back := temquant.reconstructor(channels=3)
+    )
+    tunings, sinks = [[(0, 1e8), (50000, 3e8)], [(0, 2e8)], []], [blocks.vector_sink_f() for _ in range(3)]
+    for port, tuning in enumerate(tunings):
+        top.connect(source(SIGNAL, [tag(n, "rx_freq", pmt.from_double(f)) for n, f in tuning]), (encoder, port))
+        top.connect((back, port), sinks[port])
+    top.run()
+    heard = [tags(sink, "rx_freq") for sink in sinks]
+    if late:
+        assert [{f for _, f in port} for port in heard] == [{1e8, 3e8}, {2e8}, set()]
+    else:
+        assert heard == tunings

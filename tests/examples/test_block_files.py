@@ -17,6 +17,8 @@ from gnuradio.grc.core.schema_checker import BLOCK_SCHEME, Validator
 import temquant as library
 from gnuradio import blocks, gr, temquant
 from support import PAPER, SETTINGS, Tones, nmse, packed, sincs
+from temquant._core.circuit import circuit_text
+from temquant._quantize import quantizer_names
 from temquant.cli import main
 from temquant.files.tem.codebook import save_codebook
 
@@ -60,8 +62,11 @@ def place(platform, folder, monkeypatch):
         graph = platform.make_flow_graph()
         block = graph.new_block(f"temquant_{name}")
         block.params["id"].set_value("block")
+        rate = graph.new_block("variable")
+        rate.params["id"].set_value("samp_rate")
+        rate.params["value"].set_value("8000")
         for key, value in (NEEDED.get(name, {}) | values).items():
-            block.params[key].set_value(repr(value) if key in ("path", "codebook") else value)
+            block.params[key].set_value(repr(value) if key in ("path", "codebook", "circuit") else value)
         graph.rewrite()
         graph.validate()
         return block
@@ -159,21 +164,34 @@ def each(**choices):
 RATES = [None, -1, 0, 1000, 1e31]
 SUFFIXES = ["wav", "FLAC", "csv", "sigmf-meta", "cfile", "ci8", "raw", "mp3", "tem", "mat", "h5"]
 TRIALS = {
-    "encoder": product(bias=[None, 0.5, 1, 1.0001, 1.2, 40], threshold=[None, -1, 1e-6, 4e-6, 0.0015, 0.002, 0.3])
+    "encoder": product(
+        bias=[None, 0.5, 1, 1.0001, 1.2, 40], threshold=[None, -1, 1e-6, 4e-6, 0.0015, 0.002, 0.011, 0.012, 0.3]
+    )
     + each(
         samp_rate=[0, 99, 100, 2e8],
-        bandwidth=[-1, 0.001, 66, 67, 4001],
+        bandwidth=[-1, 0.001, 399, 401, 4001],
         peak=[0, 0.1, 1.1, 1.2],
         kappa=[0, 1.3, 1.4],
         channels=[0, 2, 65],
+        idle_timeout=[None, 0, 2],
+        max_delay=[-1, 0.05, 0.16],
+        leak=[0, 1e-3, 0.01, 1],
+        reset_time=[-1, 0, 1e-3, 0.009, 0.01],
+        jitter=[-1, 0, 1e-6, 1],
+        threshold_noise=[-1, 0.2, 0.3],
+        clock=[0, 10, 1e6],
+        seed=[-1, 0.5, 7],
+        offset=[-3, 0],
         frame_length=[None, 15, 16, 100.5, 2**18, 2**18 + 1],
-    ),
-    "quantizer": each(bits=[0, 1, 16, 17], gamma=[-0.1, 0, 1, 1.1])
+    )
+    + product(machine=["asdm"], threshold=[0.005, 0.007], leak=[None, 1]),
+    "quantizer": each(bits=[0, 1, 16, 17], gamma=[-0.1, 0, 1, 1.1], levels=[[1], [1, 2], [2, 1]], compander=[3])
     + product(timing=["predictive"], entropy=[True], step=[None, -1, 0, 0.01]),
     "reconstructor": each(output_rate=RATES, channels=[0, 2, 65]),
     "reconstruction_sink": each(
         output_rate=RATES, status_interval=[0, 0.1], path=["", "out", *(f"out.{end}" for end in SUFFIXES)]
     ),
+    "deframer": each(max_queue=[None, 0, 1]),
     "quality_probe": each(window=[-1, 0, 2]),
     "tem_sink": each(path=["", "out.tem"]),
     "tem_source": each(path=["", "in.tem"]),
@@ -240,16 +258,44 @@ def test_an_empty_field_means_none(place):
     assert build(block).settings == library.EncoderSettings(8000, 50)
 
 
-def test_callbacks_change_a_built_block(place):
-    encoder, quantizer = build(place("encoder")), build(place("quantizer"))
+def test_callbacks_change_a_built_block(place, caplog):
+    encoder, quantizer = build(place("encoder", bias=None, threshold=None)), build(place("quantizer"))
+    typed = {"samp_rate": 400, "bandwidth": 20, "peak": 0.5, "offset": 3, "leak": 0.5, "reset_time": 1e-3}
+    typed |= {"jitter": 1e-6, "threshold_noise": 0.01, "clock": 1e6}
     for block, drawn in (
-        (encoder, place("encoder", peak=0.5)),
+        (encoder, place("encoder", bias=None, threshold=None, **typed)),
         (quantizer, place("quantizer", bits=9, gamma=0.4)),
     ):
         for callback in drawn.templates.render("callbacks"):
             eval(f"block.{callback}", {"block": block})
-    run(blocks.vector_source_f([0.0] * 100), encoder, quantizer, blocks.null_sink(1))
-    assert (encoder.settings.peak, quantizer.settings.bits, quantizer.settings.gamma) == (0.5, 9, 0.4)
+    run(blocks.vector_source_f([3.0] * 100), encoder, quantizer, blocks.null_sink(1))
+    assert encoder.settings == library.EncoderSettings(**typed)
+    assert (quantizer.settings.bits, quantizer.settings.gamma, caplog.messages) == (9, 0.4, [])
+
+
+def test_the_encoders_fields_all_reach_the_block(place):
+    typed = {"max_delay": 0.3, "jitter": 1e-6, "threshold_noise": 0.01, "clock": 1e6, "seed": 5, "offset": 2}
+    for more in ({"machine": "asdm"}, {"leak": 0.5, "reset_time": 1e-4}):
+        assert build(place("encoder", **typed, **more)).settings == library.EncoderSettings(**PAPER, **typed, **more)
+    worker = build(place("encoder", idle_timeout=None, burst_tag="packet_len", rate_tags="scale"))._worker
+    assert (worker._idle_timeout, worker._burst_tag, worker._rate_tags) == (None, "packet_len", "scale")
+
+
+def test_a_circuit_file_gives_the_fields_that_are_left_at_their_defaults(place):
+    circuit = {"machine": "asdm", "bandwidth": 50, "peak": 0.2, "bias": 0.7, "threshold": 0.001, "kappa": 1.5}
+    Path("board.json").write_text(circuit_text(circuit))
+    untouched = {"bias": None, "threshold": None, "bandwidth": "samp_rate / 8", "peak": "1.0"}
+    block = place("encoder", circuit="board.json", **untouched)
+    assert build(block).settings == library.EncoderSettings(8000, **circuit)
+    block = place("encoder", circuit="board.json", **untouched | {"peak": 0.3, "kappa": 1})
+    assert build(block).settings == library.EncoderSettings(8000, **circuit | {"peak": 0.3, "kappa": 1})
+
+
+def test_the_quantizer_takes_any_name_and_a_users_own_levels(place):
+    assert set(place("quantizer").params["quantizer"].options) <= set(quantizer_names())
+    assert "quantizer='mu-law'" in place("quantizer", quantizer="mu-law").templates.render("make")
+    assert build(place("quantizer", levels=[1e-3, 2e-3, 3e-3])).settings.levels == (1e-3, 2e-3, 3e-3)
+    assert build(place("quantizer", compander="lambda x: x**3 + x")).settings.compander(2) == 10
 
 
 def test_what_a_search_prints_can_be_typed_in(place, capsys):

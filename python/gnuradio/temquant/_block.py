@@ -1,10 +1,12 @@
-"""What every block shares: a clean end of stream, errors that end the flowgraph, and large work calls.
+"""What every block shares: a clean end of stream, errors that end the flowgraph, and cheap work calls.
 
 GNU Radio does not tell a Python block that its input has ended, so a block that holds samples back would
 lose them. Each block is therefore a `Worker` behind stock copy blocks, the guards, whose end can be seen.
 """
 
 import logging
+import math
+import time
 import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -14,46 +16,71 @@ import pmt
 
 from gnuradio import blocks, gr
 from gnuradio.temquant._memory import return_free_memory
-from temquant._core.buffers import Array
+from gnuradio.temquant._scheduler import Buffer, as_array, detail, has_ended
+from temquant._core.buffers import SLACK, Array
+from temquant._core.validation import whole
 from temquant.errors import TemquantError
 
 MOST_PORTS = 64
+LARGE = 1 << 19
+"""Items in a buffer of a fast stream. A call then has 262,144, which hides its 0.1 ms of Python."""
 _DONE = -1
 _log = logging.getLogger("temquant")
 
 
-def _buffer_size(ports: Sequence[Any]) -> int:
-    """Items. A worker takes whatever has arrived, so a large buffer makes calls large and delays nothing."""
-    return 1 << 20 - min(4, len(ports) // 4)
-
-
-def _has_ended(guard: Any) -> bool:
-    """`detail()` exists in all of GNU Radio 3.10. Without it blocks still run, but lose the end of a finite stream."""
-    return hasattr(guard, "detail") and bool(guard.detail().done())
+def largest_buffer(ports: int) -> int:
+    """Items for each of so many ports."""
+    return LARGE >> min(4, ports // 4)
 
 
 class Worker(gr.basic_block):
-    """Runs the hooks `reset`, `resume`, `take`, `give`, `finish` and `pause` on the scheduler's thread."""
+    """Runs the hooks `reset`, `resume`, `take`, `give`, `finish` and `pause` on the scheduler's thread.
 
-    def __init__(self, name: str, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
+    `inputs` and `outputs` are item types. `queued` is the items that may wait at each input, and `room` those
+    at each output; 0 is the stock size.
+    """
+
+    def __init__(
+        self, name: str, inputs: Sequence[Any], outputs: Sequence[Any], queued: int = 0, room: int = 0
+    ) -> None:
         gr.basic_block.__init__(self, name, list(inputs), list(outputs))
         self.title = name
         self.input_types, self.output_types = list(inputs), list(outputs)
-        self.guards: list[Any] = []
+        self.guards: list[Any] = [blocks.copy(np.dtype(kind).itemsize) for kind in inputs]
+        self.outlets: list[Any] = []
+        """Stock copy blocks after the outputs, if the worker's buffers are not to be seen from outside."""
+        self.ports = [Buffer(self, port, room) for port in range(len(outputs))]
+        """The buffers that the next blocks read."""
+        self.buffers = self.ports + [Buffer(guard, 0, queued) for guard in self.guards]
         self.error: Exception | None = None
         self.finished = self.running = False
         self.read = [0] * len(inputs)
         """Items consumed from each input in this run."""
-        self._details: Any = None
-        self._seen_ending = [False] * len(inputs)
+        self.deadline = math.inf
+        """When `take` is next called even without input, by `time.monotonic`. The scheduler looks every 250 ms."""
         self.exhausted = [False] * len(inputs)
+        self._details: Any = None
+        self._guard_details: list[Any] = [None] * len(inputs)
+        self._seen_ending = [False] * len(inputs)
+        self._multiple = 1
         self._reports: dict[str, int] = {}
+        for method in (
+            "nitems_read",
+            "nitems_written",
+            "get_tags_in_range",
+            "add_item_tag",
+            "consume",
+            "clear_finished",
+        ):
+            setattr(self, method, getattr(self.gateway, method))  # spares a slow `__getattr__` at each call
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        for port in range(len(outputs)):
-            self.set_min_output_buffer(port, _buffer_size(outputs))
-        if outputs:
-            # An idle scheduler halves its request down to this, and calls `forecast` for each half.
-            self.set_output_multiple(_buffer_size(outputs) // 4)
+        self.set_max_noutput_items(1 << 30)
+
+    def add_outlets(self) -> None:
+        """Give the next blocks stock buffers, which they size and misuse as they would any other."""
+        self.outlets = [blocks.copy(np.dtype(kind).itemsize) for kind in self.output_types]
+        self.ports = [Buffer(outlet, 0) for outlet in self.outlets]
+        self.buffers += self.ports
 
     def reset(self) -> None:
         """A new stream begins."""
@@ -64,6 +91,10 @@ class Worker(gr.basic_block):
 
     def resume(self) -> None:
         """The stream goes on after an unlock, at which GNU Radio discards whatever was in its buffers."""
+
+    def held(self) -> bool:
+        """Whether enough output is on its way, so that `take` must wait. It sleeps for a moment if so."""
+        return False
 
     def take(self, inputs: list[Array]) -> Sequence[int]:
         """Use input, and return how much of each. Not called while output is `pending`."""
@@ -87,11 +118,23 @@ class Worker(gr.basic_block):
         return any(self.exhausted)
 
     def guards_ended(self) -> list[bool]:
-        return [_has_ended(guard) for guard in self.guards]
+        return [state is not None and state.done() for state in self._guard_details]
+
+    def outlet_ended(self) -> bool:
+        return any(map(has_ended, self.outlets))
 
     def needs(self) -> list[int]:
         """The items that each input must have before `take` can do anything."""
-        return [int(not ended) for ended in self.guards_ended()]
+        return [0 if ended else 1 for ended in self.guards_ended()]
+
+    def unread(self, port: int) -> int:
+        """Items that wait at an input. Any thread may ask."""
+        return int(self.guards[port].nitems_written(0) - self.nitems_read(port))
+
+    @property
+    def busy(self) -> bool:
+        """Whether it has work that it has not done. Any thread may ask."""
+        return self.pending or any(self.unread(port) > 0 for port in range(len(self.guards)))
 
     def warn(self, message: str, kind: str | None = None) -> None:
         """Log a warning. Of one `kind`, only the first ten are logged, then the 100th, the 1000th, and so on."""
@@ -105,16 +148,16 @@ class Worker(gr.basic_block):
         """The tags on the next `count` items, each with its place among them."""
         first = self.nitems_read(port)
         tags = self.get_tags_in_range(port, first, first + count) if count else ()
-        return sorted(((tag.offset - first, tag) for tag in tags), key=lambda entry: entry[0])
+        return sorted([(tag.offset - first, tag) for tag in tags], key=lambda entry: entry[0])
 
     def add_tag(self, port: int, place: int, key: Any, value: Any, source: Any = pmt.PMT_F) -> None:
         """Tag an item of the output that is being given."""
         self.add_item_tag(port, self.nitems_written(port) + place, key, value, source)
 
-    def guarded(self, action: Callable[[], Any]) -> Any:
+    def guarded(self, action: Callable[..., Any], *arguments: Any) -> Any:
         """An exception that reached the scheduler would hang the flowgraph, or abort the process."""
         try:
-            return action()
+            return action(*arguments)
         except Exception as error:
             if self.error is None:
                 self.error = error
@@ -128,39 +171,62 @@ class Worker(gr.basic_block):
         return True
 
     def _begin(self) -> None:
-        before, self._details = self._details, self.detail() if hasattr(self, "detail") else None
+        before, self._details = self._details, detail(self)
+        self._guard_details = [detail(guard) for guard in self.guards]
         self._seen_ending = [False] * len(self.read)
+        if self.output_types and (size := self.buffers[0].allocated) > 4 * SLACK - 1:
+            self._multiple = max(2 * SLACK, size // 8)
+        # An idle scheduler halves its request down to this, and calls `forecast` for each half. It is set only
+        # while running, because it would also enter into the sizes of the buffers.
+        self.set_output_multiple(self._multiple)
+        for buffer in self.buffers:
+            buffer.apply()
         if before is not None and before is self._details:  # a new run would have new buffers
             self.resume()
         else:
             self.read, self.exhausted = [0] * len(self.read), [False] * len(self.read)
-            self.finished, self.error = False, None
+            self.finished, self.error, self.deadline = False, None, math.inf
             self.reset()
 
     def release(self) -> None:
         """Let go of the buffers. GNU Radio makes new ones if the flowgraph runs again."""
         if self._details is not None:
-            for block in (self, *self.guards):
+            for block in (self, *self.guards, *self.outlets):
                 block.set_detail(None)
-            self._details = None
+            self._details, self._guard_details = None, [None] * len(self.guards)
             self.forget()
 
     def stop(self) -> bool:
-        self.guarded(self.pause)
         self.running = False
+        self.guarded(self.pause)
+        self.set_output_multiple(1)
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        if self.error is not None or self.finished or self.pending:
+        if self.pending or self.finished or self.error is not None or time.monotonic() >= self.deadline:
             return [0] * ninputs
         return self.needs()
 
+    handle_forecast = forecast
+
+    def handle_general_work(self, space: int, counts: list[int], inputs: list[Any], outputs: list[Any]) -> int:
+        return self.general_work(
+            [as_array(*port) for port in zip(inputs, self.input_types, counts, strict=True)],
+            [as_array(*port, space) for port in zip(outputs, self.output_types, strict=True)],
+        )
+
     def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
-        return _DONE if self.error is not None else int(self.guarded(lambda: self._work(input_items, output_items)))
+        return _DONE if self.error is not None else int(self.guarded(self._work, input_items, output_items))
 
     def _work(self, inputs: list[Array], outputs: list[Array]) -> int:
         return_free_memory()
+        if self.guards:  # else the end of a block that sends commands would end this one
+            self.clear_finished()
         if not self.pending and not self.finished:
+            if self.held():
+                return 0
+            if self.deadline <= time.monotonic():
+                self.deadline = math.inf
             for port, count in enumerate(self.take(inputs)):
                 self.consume(port, count)
                 self.read[port] += count
@@ -172,7 +238,7 @@ class Worker(gr.basic_block):
                 self.finish()
         if not self.pending:
             return _DONE if self.finished else 0
-        return self.give(outputs)
+        return self.give(outputs) or (_DONE if self.outlet_ended() else 0)
 
 
 _workers: list[tuple[weakref.ref[Any], Worker]] = []
@@ -191,7 +257,7 @@ def _release_orphans() -> None:
 
 
 class Block(gr.hier_block2):
-    """A worker with its guards. `error` is what ended the flowgraph, if anything in this block did."""
+    """A worker with its guards, as one block."""
 
     def __init__(
         self,
@@ -213,14 +279,14 @@ class Block(gr.hier_block2):
         _release_orphans()
         _workers.append((weakref.ref(self), worker))
         self._worker = worker
-        for port, size in enumerate(sizes_in):
-            worker.guards.append(guard := blocks.copy(size))
-            guard.set_min_output_buffer(0, _buffer_size(worker.input_types))
+        self._parts = [worker, *worker.guards, *worker.outlets]
+        for port, guard in enumerate(worker.guards):
             self.connect((self, port), guard, (worker, port))
         for port, size in enumerate(sizes_out):
-            self.connect((worker, port), (self, port))
+            self.connect((worker, port), *worker.outlets[port : port + 1], (self, port))
             if optional:
-                self.connect((worker, port), blocks.null_sink(size))
+                self._parts.append(blocks.null_sink(size))
+                self.connect((worker, port), self._parts[-1])
         for name in messages_in:
             self.message_port_register_hier_in(name)
             self.msg_connect(self, name, worker, name)
@@ -231,7 +297,57 @@ class Block(gr.hier_block2):
 
     @property
     def error(self) -> Exception | None:
+        """What ended the flowgraph, if anything in this block did."""
         return self._worker.error
+
+    # GRC's Advanced tab calls the methods below. Those of a hierarchical block crash if it has message ports,
+    # and set the buffers inside it too.
+
+    def set_processor_affinity(self, mask: Sequence[int]) -> None:
+        """Run on the processors that are numbered in `mask`. :meta private:"""
+        for part in self._parts:
+            part.set_processor_affinity(list(mask))
+
+    def unset_processor_affinity(self) -> None:
+        """Run on any processor. :meta private:"""
+        for part in self._parts:
+            part.unset_processor_affinity()
+
+    def processor_affinity(self) -> list[int]:
+        """The processors that it may run on; empty for any. :meta private:"""
+        return list(self._worker.processor_affinity())
+
+    def set_log_level(self, level: str) -> None:
+        """Of GNU Radio's own messages. :meta private:"""
+        for part in self._parts:
+            part.set_log_level(level)
+
+    def log_level(self) -> str:
+        """Of GNU Radio's own messages. :meta private:"""
+        return str(self._worker.log_level())
+
+    def set_max_output_buffer(self, *port_and_items: int) -> None:
+        """The most items in the buffer of one output, or of each. :meta private:"""
+        self._limit("most", *port_and_items)
+
+    def set_min_output_buffer(self, *port_and_items: int) -> None:
+        """The fewest items in the buffer of one output, or of each. :meta private:"""
+        self._limit("least", *port_and_items)
+
+    def max_output_buffer(self, port: int = 0) -> int:
+        """Items, or -1 if not set. :meta private:"""
+        return self._worker.ports[port].most or -1
+
+    def min_output_buffer(self, port: int = 0) -> int:
+        """Items, or -1 if not set. :meta private:"""
+        return self._worker.ports[port].least or -1
+
+    def _limit(self, which: str, *port_and_items: int) -> None:
+        *port, items = port_and_items
+        buffers = self._worker.ports
+        for buffer in [buffers[whole("the port", port[0], 0, len(buffers) - 1)]] if port else buffers:
+            setattr(buffer, which, max(0, int(items)))
+            buffer.apply()
 
 
 def sample_type(iq: bool) -> Any:

@@ -1,177 +1,233 @@
 """The encoder block."""
 
-from collections import deque
 from typing import Any
 
-import numpy as np
-import pmt
-
-from gnuradio.temquant._block import MOST_PORTS, Block, sample_type
-from gnuradio.temquant._tags import FRAME_KEY, FrameWorker, listen, source_value, store_tag
+from gnuradio.temquant._block import MOST_PORTS, Block
+from gnuradio.temquant._commands import attempt
+from gnuradio.temquant._encoder_worker import EncoderWorker
+from gnuradio.temquant._radio import RATE_TAGS
 from temquant._api import prepare
-from temquant._core.buffers import Array
-from temquant._core.settings import EncoderSettings
-from temquant._core.validation import whole
-from temquant._decode import design
-from temquant._encode import Encoder
+from temquant._core.circuit import read_circuit
+from temquant._core.settings import ONE, EncoderSettings
+from temquant._core.validation import one_of, positive, whole
 from temquant.errors import SettingsError
-
-_SOURCE_KEYS = ("rx_rate", "rx_time", "rx_freq")
-_LARGEST_BUFFER = 1 << 23
-_FAST = 2e5
-"""Samples per second. Above it, a buffer of a few frames is over in no time."""
-
-
-class _Worker(FrameWorker):
-    def __init__(self, settings: EncoderSettings, channels: int, iq: bool, frame_length: int | None) -> None:
-        super().__init__("encoder", [sample_type(iq)] * channels, [np.float32])
-        self._layout: dict[str, Any] = {"channels": channels, "iq": iq, "frame_length": frame_length}
-        self._settings = settings
-        self._peaks: deque[float] = deque()
-        listen(self, {"peak": self.set_peak})
-        self.reset()
-
-    def reset(self) -> None:
-        super().reset()
-        self.encoder = Encoder(self._settings, **self._layout)
-        self._reported = (0, 0)
-
-    def set_peak(self, peak: float) -> None:
-        self._settings = self._settings.with_peak(peak)
-        self._peaks.append(peak)  # for the scheduler's thread to apply
-
-    def claim_buffer(self) -> None:
-        """Make the source's buffer hold the delay of the whole chain.
-
-        Otherwise a stock block that joins the input to its reconstruction would fill that buffer and stall the
-        flowgraph. GNU Radio sizes a buffer by its readers' decimation, so the guards claim one until they start.
-        """
-        settings = self._settings
-        delay = self.encoder.delay * settings.samp_rate + design(settings, "balanced").delay
-        size = min(int(delay * (1.5 if settings.samp_rate > _FAST else 1.1)), _LARGEST_BUFFER)
-        for guard in self.guards:
-            guard.set_inverse_relative_rate(max(1, size // 2))
-
-    def start(self) -> bool:
-        for guard in self.guards:
-            guard.set_inverse_relative_rate(1)
-        return super().start()
-
-    def stop(self) -> bool:
-        if self.finished:  # else a guard may still be running, and would misplace tags
-            self.claim_buffer()
-        return super().stop()
-
-    def take(self, inputs: list[Array]) -> list[int]:
-        encoder = self.encoder
-        while self._peaks:
-            encoder.set_peak(self._peaks.popleft())
-        count = min(encoder.chunk, *map(len, inputs))
-        samples = inputs[0][:count] if len(inputs) == 1 else np.stack([port[:count] for port in inputs], axis=1)
-        first, frames = encoder.samples, []
-        for place, key, tag in self._tags(count):
-            value = source_value(key, tag.value)
-            if value is None:
-                self._pass_on(first + place, key, tag)
-                continue
-            frames += encoder.process(samples[encoder.samples - first : place])
-            if key == "rx_rate":
-                frames += self._set_rate(value)
-            elif key == "rx_time":
-                frames += encoder.set_time(*value)
-            else:
-                encoder.set_frequency(value)
-            encoder.add_tag(key, value)
-        self.output.extend(frames + encoder.process(samples[encoder.samples - first :]))
-        if (encoder.overloads and not self._reported[0]) or (encoder.invalid and not self._reported[1]):
-            self._report()
-        return [count] * len(inputs)
-
-    def _tags(self, count: int) -> list[tuple[int, str, Any]]:
-        """Tags of all inputs. On one sample the rate comes first, because the time depends on it.
-
-        The inputs share one clock, so the first of them to tag a sample with a time, rate or frequency holds.
-        """
-        tags, said = [], set()
-        for port in range(len(self.guards)):
-            for place, tag in self.tags_in(port, count):
-                key = pmt.write_string(tag.key)
-                if key not in _SOURCE_KEYS or (place, key) not in said:
-                    tags.append((place, key, tag))
-                    said.add((place, key))
-        return sorted(tags, key=lambda entry: (entry[0], entry[1] != "rx_rate"))
-
-    def _pass_on(self, offset: int, key: str, tag: Any) -> None:
-        if pmt.eq(tag.key, FRAME_KEY):
-            raise SettingsError("its input is intervals, which are encoded already; connect samples")
-        if key in _SOURCE_KEYS:
-            self.warn(f"the {key} tag {tag.value} is malformed; it is passed on and not heeded", key)
-        try:
-            self.encoder.add_tag(key, store_tag(tag), offset)
-        except (RuntimeError, ValueError, TypeError):
-            self.warn(f"the tag {key} holds a value that pmt cannot serialize, and is dropped", "unserializable")
-
-    def _set_rate(self, rate: float) -> list[Any]:
-        before = self.encoder.settings
-        frames = self.encoder.set_samp_rate(rate)
-        after = self.encoder.settings
-        if abs(after.samp_rate / before.samp_rate - 1) > 1e-6:
-            narrowed = f", and the bandwidth to {after.bandwidth:g} Hz" * (after.bandwidth != before.bandwidth)
-            self.warn(f"an rx_rate tag changes the rate from {before.samp_rate:g} to {rate:g} Hz{narrowed}", "rate")
-        return frames
-
-    def _report(self) -> None:
-        encoder = self.encoder
-        if encoder.overloads > self._reported[0]:
-            peak = encoder.settings.peak
-            self.warn(
-                f"{encoder.overloads} samples so far were clipped at the peak of {peak:g}; raise it or use auto_gain"
-            )
-        if encoder.invalid > self._reported[1]:
-            self.warn(f"{encoder.invalid} samples so far were NaN, infinite or over 1e30, and were taken as zero")
-        self._reported = encoder.overloads, encoder.invalid
-
-    def finish(self) -> None:
-        self.output.extend(self.encoder.flush())
-
-    def pause(self) -> None:
-        self._report()
+from temquant.files.atomic import PathLike
 
 
 class encoder(Block):
-    """Samples in; float32 firing intervals, in seconds, out, with a `tem_frame` tag on each frame.
+    """Samples in; float32 firing intervals, in seconds, out, with `tem_frame` tags.
 
-    The settings are those of `temquant.EncoderSettings`. With `iq` the input is complex. Each of `channels`
-    has an input. `frame_length` is in events; the default is about 50 ms' worth, or more if fast.
+    The machine fires each time the integral of (signal - offset + bias) / kappa reaches the threshold.
+    The setters may be called from any thread while the flowgraph runs. Given a bad value, they log it and
+    change nothing. The message port `command` takes the same settings, and the word flush.
+
+    Parameters
+    ----------
+    samp_rate : float
+        The input's sample rate, in Hz.
+    bandwidth : float
+        The highest frequency to keep, in Hz. For IQ, half the channel's width. Only a circuit file can stand in.
+    peak : float
+        The largest magnitude about the offset (of I or Q), in the signal's unit. Input beyond it is clipped.
+    bias : float, optional
+        Added before the integrator, in the signal's unit; it must exceed the peak. The default is twice the
+        peak, or what a given threshold needs.
+    threshold : float, optional
+        In the signal's unit times seconds. The default makes the longest interval 3/4 of a Nyquist interval.
+    kappa : float
+        The integrator's scale; it has no unit.
+    no_filter : bool
+        Skip the anti-alias filter.
+    auto_gain : bool
+        Scale peak, bias and threshold together to follow the signal's level.
+    iq : bool
+        The input is complex, and I and Q each have a machine.
+    channels : int
+        Inputs, from 1 to 64.
+    frame_length : int, optional
+        Events in a frame, from 16 to 262,144. The default is short enough for a stock block to join input and
+        reconstruction.
+    max_delay : float, optional
+        The most seconds of signal that encoder, quantizer and reconstructor together may hold back.
+    machine : {"if", "asdm"}, optional
+        Integrate-and-fire (the default), or the asynchronous sigma-delta modulator.
+    leak : float, optional
+        The integrator's time constant, in seconds. The default is no leak.
+    reset_time : float, optional
+        Seconds that the integrator is held at zero after an event. The default is 0.
+    jitter : float, optional
+        The rms error of each time stamp, in seconds. The default is 0.
+    threshold_noise : float, optional
+        The rms error of the threshold at each event, as a share of it. The default is 0.
+    clock : float, optional
+        The rate, in Hz, of the counter that stamps the events. The default is exact times.
+    seed : int, optional
+        The seed of jitter and threshold noise. The default is 0.
+    offset : float, optional
+        Taken off before the machine and put back by the reconstructor, in the signal's unit. The default is 0.
+    circuit : path, optional
+        A file from `calibrate` or `design`. It gives the settings that are left out here.
+    idle_timeout : float or None
+        Seconds without input after which all that is held back comes out. None waits for ever.
+    burst_tag : str, optional
+        The key of a tag that gives each burst's length in samples, such as "packet_len". All that is held back
+        comes out at a burst's end, as it does at a `tx_eob` tag.
+    rate_tags : {"auto", "follow", "scale"}
+        What `rx_rate` tags mean. "follow": the input's rate. "scale": the first stands for `samp_rate`, as behind a
+        stock resampler, and later ones are scaled alike. "auto" scales if the first is twice `samp_rate` or more.
+
+    Raises
+    ------
+    SettingsError
+        If a value is out of range, or two contradict each other. The message names a value that would do.
+    FormatError
+        If the circuit file cannot be read.
     """
 
     def __init__(
         self,
         samp_rate: float,
-        bandwidth: float,
-        peak: float = 1.0,
+        bandwidth: float | None = None,
+        peak: float | None = ONE,
         bias: float | None = None,
         threshold: float | None = None,
-        kappa: float = 1.0,
+        kappa: float | None = ONE,
         no_filter: bool = False,
         auto_gain: bool = False,
         *,
         iq: bool = False,
         channels: int = 1,
         frame_length: int | None = None,
+        max_delay: float | None = None,
+        machine: str | None = None,
+        leak: float | None = None,
+        reset_time: float | None = None,
+        jitter: float | None = None,
+        threshold_noise: float | None = None,
+        clock: float | None = None,
+        seed: int | None = None,
+        offset: float | None = None,
+        circuit: PathLike | None = None,
+        idle_timeout: float | None = 0.5,
+        burst_tag: str | None = None,
+        rate_tags: str = "auto",
     ) -> None:
-        settings = EncoderSettings(samp_rate, bandwidth, peak, bias, threshold, kappa, no_filter, auto_gain)
-        worker = _Worker(settings, whole("channels", channels, 1, MOST_PORTS), bool(iq), frame_length)
+        given = locals()
+        typed = {name: given[name] for name in EncoderSettings.__dataclass_fields__}
+        if not isinstance(burst_tag, str | None):
+            raise SettingsError(f'burst_tag must be the key of a length tag, such as "packet_len", not {burst_tag!r}')
+        worker = EncoderWorker(
+            {name: value for name, value in typed.items() if value is not None and value is not ONE},
+            read_circuit(circuit) if circuit else {},
+            {"channels": whole("channels", channels, 1, MOST_PORTS), "iq": bool(iq), "frame_length": frame_length},
+            None if idle_timeout is None else positive("idle_timeout", idle_timeout),
+            burst_tag or None,
+            one_of("rate_tags", rate_tags, RATE_TAGS),
+        )
         super().__init__(worker, messages_in=["command"])
         prepare()
         worker.claim_buffer()
 
+    def _set(self, name: str, value: Any) -> None:
+        attempt(self._worker, self._worker.change, name, value)
+
+    def flush(self) -> None:
+        """Let all that has arrived come out, as at the end of a burst. The stream may go on."""
+        self._set("flush", True)
+
     def set_peak(self, peak: float) -> None:
-        """Change the peak, and bias and threshold with it, from the next frame boundary."""
-        self._worker.set_peak(peak)
+        """Change the peak, and bias and threshold with it, from the next frame.
+
+        Parameters
+        ----------
+        peak : float
+            In the signal's unit.
+        """
+        self._set("peak", peak)
+
+    def set_samp_rate(self, samp_rate: float) -> None:
+        """Change the input's rate. The bandwidth narrows for as long as the rate cannot hold it.
+
+        Parameters
+        ----------
+        samp_rate : float
+            In Hz.
+        """
+        self._set("samp_rate", samp_rate)
+
+    def set_bandwidth(self, bandwidth: float) -> None:
+        """Change the bandwidth, and the bias and threshold that were derived from it.
+
+        Parameters
+        ----------
+        bandwidth : float
+            In Hz.
+        """
+        self._set("bandwidth", bandwidth)
+
+    def set_offset(self, offset: float | None) -> None:
+        """Change what is taken off before the machine.
+
+        Parameters
+        ----------
+        offset : float or None
+            In the signal's unit.
+        """
+        self._set("offset", offset)
+
+    def set_leak(self, leak: float | None) -> None:
+        """Change the integrator's time constant.
+
+        Parameters
+        ----------
+        leak : float or None
+            In seconds; None is no leak, or the circuit file's.
+        """
+        self._set("leak", leak)
+
+    def set_reset_time(self, reset_time: float | None) -> None:
+        """Change how long the integrator is held at zero after an event.
+
+        Parameters
+        ----------
+        reset_time : float or None
+            In seconds.
+        """
+        self._set("reset_time", reset_time)
+
+    def set_jitter(self, jitter: float | None) -> None:
+        """Change the rms error of the time stamps.
+
+        Parameters
+        ----------
+        jitter : float or None
+            In seconds.
+        """
+        self._set("jitter", jitter)
+
+    def set_threshold_noise(self, threshold_noise: float | None) -> None:
+        """Change the rms error of the threshold.
+
+        Parameters
+        ----------
+        threshold_noise : float or None
+            As a share of the threshold.
+        """
+        self._set("threshold_noise", threshold_noise)
+
+    def set_clock(self, clock: float | None) -> None:
+        """Change the rate of the counter that stamps the events.
+
+        Parameters
+        ----------
+        clock : float or None
+            In Hz; None is exact times, or the circuit file's.
+        """
+        self._set("clock", clock)
 
     @property
     def settings(self) -> EncoderSettings:
+        """The latest settings, with bias and threshold as derived."""
         return self._worker.encoder.settings
 
     @property

@@ -1,24 +1,34 @@
 """Blocks between tagged codewords and the bytes of a link."""
 
+import math
 import time
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pmt
 
 from gnuradio.temquant._block import Block, Worker, frame_type
-from gnuradio.temquant._tags import FRAME_KEY, FrameInput, FrameWorker, from_bytes, to_bytes
+from gnuradio.temquant._frames import FRAME_ITEMS, FRAME_KEY, NOTICE, FrameReader, FrameWriter, seconds_of
+from gnuradio.temquant._pacing import Receipt, Sender, is_paced
+from gnuradio.temquant._tags import from_bytes, to_bytes
 from temquant._api import prepare
-from temquant._bitstream import Damage, Deframer, pack_frame
+from temquant._bitstream import SYNC, Damage, Deframer, Framer, pack_frame
 from temquant._core.buffers import Array
 from temquant._core.frame import Frame
+from temquant._core.validation import positive
 from temquant.errors import SettingsError
 from temquant.files.tem.reading import describe_damage
 
 _PDUS = "pdus"
+_PDU_PORT, _PACE = pmt.intern(_PDUS), pmt.intern("tem_pace")
 _IDLE = 0.002
 """Seconds. A block without a stream input is called again at once if it returns nothing."""
+_PIECE = 1 << 13
+"""Bytes that the deframer takes at once. What it has not taken holds the sender back."""
+_MOST_QUEUED = 1 << 26
+"""Bytes of PDUs."""
 
 
 def intact_frames(worker: Worker, items: Iterable[Frame | Damage]) -> Iterator[Frame]:
@@ -30,94 +40,236 @@ def intact_frames(worker: Worker, items: Iterable[Frame | Damage]) -> Iterator[F
             worker.warn(describe_damage(item), "damage")
 
 
-class _Framer(Worker):
+class _Framer(FrameReader):
     def __init__(self, pdu: bool, intervals: bool) -> None:
         super().__init__("framer", [frame_type(intervals)], [] if pdu else [np.uint8])
         self.reset()
 
     def reset(self) -> None:
-        self._input = FrameInput(self)
-        self._bytes = bytearray()
+        super().reset()
+        self._framer, self._sender = Framer(), Sender()
+        self._pieces: deque[tuple[Array, Any]] = deque()
+
+    def start(self) -> bool:
+        super().start()
+        self._sender.open()
+        return True
+
+    def pause(self) -> None:
+        self._sender.close()
+
+    def held(self) -> bool:
+        return self._sender.held()
 
     def take(self, inputs: list[Array]) -> list[int]:
-        for data in map(pack_frame, self._input.take(inputs[0])):
+        for batch in self.input.take(inputs[0]):
+            stamp = self._sender.stamp(seconds_of(batch), batch.first.settings.samp_rate)
             if self.output_types:
-                self._bytes += data
+                self._pieces.append((np.frombuffer(self._framer.pack(batch), np.uint8), stamp))
             else:
-                self.message_port_pub(pmt.intern(_PDUS), pmt.cons(pmt.make_dict(), from_bytes(data)))
+                notes = pmt.dict_add(pmt.make_dict(), _PACE, stamp)
+                for frame in batch:
+                    self.message_port_pub(_PDU_PORT, pmt.cons(notes, from_bytes(pack_frame(frame))))
         return [len(inputs[0])]
 
     @property
     def pending(self) -> bool:
-        return bool(self._bytes)
+        return bool(self._pieces)
 
     def give(self, outputs: list[Array]) -> int:
-        count = min(len(self._bytes), len(outputs[0]))
-        outputs[0][:count] = np.frombuffer(self._bytes[:count], np.uint8)
-        del self._bytes[:count]
+        count, out = 0, outputs[0]
+        while self._pieces and count < len(out):
+            data, stamp = self._pieces[0]
+            size = min(len(data), len(out) - count)
+            out[count : count + size] = data[:size]
+            count += size
+            if size < len(data):
+                self._pieces[0] = data[size:], stamp
+            else:
+                self._pieces.popleft()
+                self.add_tag(0, count - 1, _PACE, stamp)
         return count
-
-    def finish(self) -> None:
-        self._input.finish()
 
 
 class framer(Block):
-    """Tagged codewords in; the bytes of `.tem` frames out, as a stream or, with `pdu`, a message each on `pdus`."""
+    """Tagged codewords or intervals in; the bytes of `.tem` frames out, for any link.
+
+    Parameters
+    ----------
+    pdu : bool
+        Send a message for each frame on the port `pdus`, in place of the stream. Each has a full header.
+    intervals : bool
+        The input is an encoder's floats, and not codewords.
+    """
 
     def __init__(self, *, pdu: bool = False, intervals: bool = False) -> None:
         super().__init__(_Framer(pdu, intervals), messages_out=[_PDUS] if pdu else [])
         prepare()
 
 
-class _Deframer(FrameWorker):
-    def __init__(self, pdu: bool) -> None:
-        super().__init__("deframer", [] if pdu else [np.uint8], [np.uint8])
-        if pdu:
-            self.message_port_register_in(pmt.intern(_PDUS))
-            self.set_msg_handler(pmt.intern(_PDUS), self.receive)
+class _Deframer(FrameWriter):
+    def __init__(self, inputs: list[Any]) -> None:
+        super().__init__("deframer", inputs, [np.uint8], 0, FRAME_ITEMS // 2)
+        self._receipt = Receipt(self)
         self.reset()
 
     def reset(self) -> None:
         super().reset()
         self._deframer = Deframer()
+        self._parsed: Iterator[Frame] | None = None
+        self._skip = False
+        self._searched, self._complain = bytes(0), math.inf  # until the first sync word
+
+    def start(self) -> bool:
+        super().start()
+        self._receipt.open()
+        return True
+
+    def pause(self) -> None:
+        self._receipt.close()
+
+    @property
+    def busy(self) -> bool:
+        return self._parsed is not None or super().busy
+
+    def needs(self) -> list[int]:
+        return super().needs() if self._parsed is None else [0] * len(self.guards)
+
+    def parse(self, more: Callable[[], bytes | None]) -> None:
+        """Queue a window of frames, from the bytes that `more` gives until it has none."""
+
+        def frames() -> Iterator[Frame]:
+            while True:
+                while self._parsed and (frame := next(self._parsed, None)) is not None:
+                    yield frame
+                self._parsed = None
+                if (data := more()) is None:
+                    return
+                self._look_for_sync(data)
+                self._parsed = intact_frames(self, self._deframer.process(data))
+
+        if self.output.fill(frames(), self._skip):
+            self._skip = False
+
+    def _look_for_sync(self, data: bytes) -> None:
+        if self._complain:
+            self._searched = self._searched[-len(SYNC) :] + data
+            self._complain = 0.0 if SYNC in self._searched else min(self._complain, time.monotonic() + NOTICE)
+            if 0 < self._complain <= time.monotonic():
+                self._complain = 0.0
+                self.warn(f"{NOTICE:g} s of bytes have held no frame; they must be a framer's or a .tem file's")
+
+    def finish(self) -> None:
+        rest = intact_frames(self, self._deframer.flush())
+        while self.output.fill(rest):
+            pass
+
+
+class _StreamDeframer(_Deframer):
+    def __init__(self) -> None:
+        super().__init__([np.uint8])
+
+    def take(self, inputs: list[Array]) -> list[int]:
+        data, tags, done = inputs[0], self.tags_in(0, len(inputs[0])), 0
+        if any(pmt.eq(tag.key, FRAME_KEY) for _, tag in tags):
+            raise SettingsError("its input is tagged codewords, not packed bytes; put a framer before it")
+
+        def more() -> bytes | None:
+            nonlocal done
+            piece, done = data[done : done + _PIECE], min(len(data), done + _PIECE)
+            return piece.tobytes() or None
+
+        self.parse(more)
+        if done:
+            stamps = [tag.value for place, tag in tags if place < done and pmt.eq(tag.key, _PACE)]
+            self._receipt.note(stamps[-1] if stamps else pmt.PMT_F)
+        return [done]
+
+    def input_ended(self) -> bool:
+        return self._parsed is None and super().input_ended()
+
+
+class _PduDeframer(_Deframer):
+    def __init__(self, max_queue: float | None) -> None:
+        self._max_queue = max_queue
+        super().__init__([])
+        self.message_port_register_in(_PDU_PORT)
+        self.set_msg_handler(_PDU_PORT, self.receive)
+
+    def reset(self) -> None:
+        super().reset()
+        self._queue: deque[tuple[float, bytes, Any]] = deque()
+        self._queued = 0
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._queue) or super().busy
+
+    def held(self) -> bool:
+        """Once the sender is done, GNU Radio ends this block at the first call that gives nothing."""
+        return not self.gateway.finished() and super().held()
 
     def receive(self, message: Any) -> None:
         if pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message)):
-            self.guarded(lambda: self._parse(to_bytes(pmt.cdr(message))))
+            self.guarded(self._enqueue, pmt.car(message), to_bytes(pmt.cdr(message)))
         else:
             self.warn("a message is no PDU of bytes, and is dropped", "message")
 
-    def _parse(self, data: bytes) -> None:
-        self.output.extend(intact_frames(self, self._deframer.process(data)))
+    def _enqueue(self, notes: Any, data: bytes) -> None:
+        now, stamp = time.monotonic(), pmt.dict_ref(notes, _PACE, pmt.PMT_F) if pmt.is_dict(notes) else pmt.PMT_F
+        waited = now - self._queue[0][0] if self._queue else 0.0
+        if self._max_queue and (waited > self._max_queue or self._queued > _MOST_QUEUED) and not is_paced(stamp):
+            self.warn(
+                f"PDUs arrive faster than the output is taken: {len(self._queue)} that have waited up to "
+                f"{waited:.1f} s are dropped. Slow the sender down, or raise max_queue",
+                "backlog",
+            )
+            self._queue.clear()
+            self._deframer, self._parsed, self._queued, self._skip = Deframer(), None, 0, True
+        self._queue.append((now, data, stamp))
+        self._queued += len(data)
+
+    def _next(self) -> bytes | None:
+        if not self._queue:
+            return None
+        _, data, stamp = self._queue.popleft()
+        self._queued -= len(data)
+        self._receipt.note(stamp)
+        return data
 
     def take(self, inputs: list[Array]) -> list[int]:
-        if inputs:
-            if any(pmt.eq(tag.key, FRAME_KEY) for _, tag in self.tags_in(0, len(inputs[0]))):
-                raise SettingsError("its input is tagged codewords, not packed bytes; put a framer before it")
-            self._parse(inputs[0].tobytes())
-            return [len(inputs[0])]
         # The word that the sender is done can overtake its last messages.
-        while not self.empty_p(pmt.intern(_PDUS)):
-            self.receive(self.delete_head_nowait(pmt.intern(_PDUS)))
+        while not self.empty_p(_PDU_PORT):
+            self.receive(self.delete_head_nowait(_PDU_PORT))
+        self.parse(self._next)
         if not self.pending:
             time.sleep(_IDLE)
         return []
 
     def input_ended(self) -> bool:
-        if self.guards:
-            return super().input_ended()
-        return bool(self.gateway.finished() and self.empty_p(pmt.intern(_PDUS)))
-
-    def finish(self) -> None:
-        self.output.extend(intact_frames(self, self._deframer.flush()))
+        return bool(self.gateway.finished() and self.empty_p(_PDU_PORT) and not self._queue and not self._parsed)
 
 
 class deframer(Block):
-    """The bytes of `.tem` frames in, as a stream or, with `pdu`, as messages on `pdus`; tagged codewords out.
+    """The bytes of `.tem` frames in; tagged codewords out.
 
-    The bytes may start anywhere and be cut anywhere. Damage costs only the frames that it touches.
+    The bytes may start anywhere and be cut anywhere. Damage costs only the frames near it.
+
+    Parameters
+    ----------
+    pdu : bool
+        Take the bytes as messages on the port `pdus`, in place of the stream.
+    max_queue : float or None
+        With `pdu`: the seconds that a message may wait while more arrive. Beyond that, or 64 MB, all that wait are
+        dropped, with a warning and a marked gap. A framer in the same process is held back instead. None keeps all.
+
+    Raises
+    ------
+    SettingsError
+        If `max_queue` is not a positive number.
     """
 
-    def __init__(self, *, pdu: bool = False) -> None:
-        super().__init__(_Deframer(pdu), messages_in=[_PDUS] if pdu else [])
+    def __init__(self, *, pdu: bool = False, max_queue: float | None = 2.0) -> None:
+        max_queue = None if max_queue is None else positive("max_queue", max_queue)
+        super().__init__(_PduDeframer(max_queue) if pdu else _StreamDeframer(), messages_in=[_PDUS] if pdu else [])
         prepare()

@@ -1,35 +1,57 @@
 """The reconstructor block."""
 
+import math
+from typing import Any
+
 import pmt
 
-from gnuradio.temquant._block import MOST_PORTS, Block, Worker, frame_type, sample_type
-from gnuradio.temquant._tags import FrameInput, restore_tag
+from gnuradio.temquant._block import MOST_PORTS, Block, frame_type, largest_buffer, sample_type
+from gnuradio.temquant._frames import FrameReader
+from gnuradio.temquant._pacing import Window
+from gnuradio.temquant._tags import FREQUENCIES_TAG, restore_tag
 from temquant._api import prepare
 from temquant._core.buffers import SLACK, Array
-from temquant._core.frame import GAP_TAG, Stream, Tag
+from temquant._core.frame import GAP_TAG, JOIN_TAG, Stream, Tag
 from temquant._core.validation import whole
 from temquant._decode import Reconstructor, describe_gap
 from temquant.errors import FormatError, SettingsError
 
+REPEATED = "frames came twice or out of order, and were dropped"
 
-class _Worker(Worker):
-    def __init__(self, output_rate: float | None, accuracy: str, intervals: bool, iq: bool, channels: int) -> None:
-        super().__init__("reconstructor", [frame_type(intervals)], [sample_type(iq)] * channels)
-        self._output_rate, self._accuracy, self._iq = output_rate, accuracy, iq
+
+class _Worker(FrameReader):
+    def __init__(self, options: dict[str, Any], intervals: bool, iq: bool, channels: int) -> None:
+        outputs = [sample_type(iq)] * channels
+        super().__init__("reconstructor", [frame_type(intervals)], outputs, largest_buffer(channels))
+        self.add_outlets()
+        self._options, self._output_rate, self._iq = options, options["output_rate"], iq
         self.reset()
 
     def reset(self) -> None:
-        self._input = FrameInput(self)
-        self.reconstructor = Reconstructor(output_rate=self._output_rate, accuracy=self._accuracy)
-        self.gaps = 0
+        super().reset()
+        self.reconstructor = Reconstructor(**self._options)
+        self.gaps = self._discarded = 0
+        self._window = Window()
+        self._passed = (0, 0.0)  # samples that the outlets have passed on, and the seconds that they cover
+        self._frequencies: list[float | None] = []  # of each output, once the encoder has told them apart
+        self._resumed = self._joined = False
+
+    def resume(self) -> None:
+        super().resume()
+        self._resumed = True
+        self._window.wake()
 
     def take(self, inputs: list[Array]) -> list[int]:
-        for frame in self._input.take(inputs[0]):
-            self._check(frame.stream)
+        for batch in self.input.take(inputs[0]):
+            self._check(batch.first.stream)
+            if self.input.skip:
+                self.reconstructor.skip()
             try:
-                self.reconstructor.push(frame)
+                self.reconstructor.push(batch)
             except FormatError as error:
-                self.warn(f"frame {frame.number} is lost: {error}", "refused")
+                self.warn(f"frame {batch.first.number} is lost: {error}", "refused")
+        if self.reconstructor.discarded > 10 * self._discarded:
+            self.pause()
         return [len(inputs[0])]
 
     def _check(self, stream: Stream) -> None:
@@ -44,48 +66,103 @@ class _Worker(Worker):
     def pending(self) -> bool:
         return self.reconstructor.available > 0
 
+    def _room(self, rate: float) -> int:
+        """Samples that may be queued for the outlets now. It has slept if there are none."""
+        window = self._window
+        queued = self.nitems_written(0) - min(outlet.nitems_read(0) for outlet in self.outlets)
+        if self._passed[0] != self.reconstructor.position - queued:
+            self._passed = self.reconstructor.position - queued, window.sent - queued / rate
+        # Enough for the next block to join this output with that of a slower reconstructor.
+        window.least = max(window.least, self.reconstructor.delay)
+        return 0 if window.closed(self._passed[1], rate) else math.ceil(window.size * rate)
+
     def give(self, outputs: list[Array]) -> int:
-        first, count = self.reconstructor.position, min(self.reconstructor.available, len(outputs[0]) - SLACK)
+        source, latest = self.reconstructor, self.reconstructor.latest
+        assert latest is not None
+        rate = self._output_rate or latest.settings.samp_rate
+        first, count = source.position, min(source.available, len(outputs[0]) - SLACK, self._room(rate))
+        if not count:
+            return 0
+        self._window.add(count / rate)
+        tags = [Tag(first, JOIN_TAG, source.input_index(first))] if self._resumed else []
         if self._iq:
-            for out, column in zip(outputs, self.reconstructor.read(count).reshape(count, -1).T, strict=True):
+            for out, column in zip(outputs, source.read(count).reshape(count, -1).T, strict=True):
                 out[:count] = column
         else:
-            self.reconstructor.read_into([out[:count] for out in outputs])
-        tags, latest = self.reconstructor.take_tags(), self.reconstructor.latest
-        resampled = not first and latest and self._output_rate not in (None, latest.settings.samp_rate)
-        if resampled and not any(tag[:2] == (0, "rx_rate") for tag in tags):
-            tags.insert(0, Tag(0, "rx_rate", self._output_rate))
+            source.read_into([out[:count] for out in outputs], spare=True)
+        tags, self._resumed = tags + source.take_tags(), False
+        if not first and rate != latest.settings.samp_rate and not any(tag[:2] == (0, "rx_rate") for tag in tags):
+            tags.insert(0, Tag(0, "rx_rate", rate))
         for tag in tags:
-            self._emit(tag, tag.sample - first)
+            if tag.key == FREQUENCIES_TAG:
+                self._tune(tag.value, tag.sample - first)
+            else:
+                self._emit(tag, tag.sample - first)
         return count
+
+    def _tune(self, value: Any, place: int) -> None:
+        """Give each output the `rx_freq` of its own input."""
+        known = self._frequencies = self._frequencies or [None] * len(self.output_types)
+        match value:
+            case {"input": int(port), "hz": float(frequency)} if 0 <= port < len(known):
+                news = [(port, frequency)]
+            case {"all": list(values)}:
+                news = [(n, f) for n, f in enumerate(values[: len(known)]) if isinstance(f, float) and f != known[n]]
+            case _:
+                news = []
+        for port, known[port] in news:
+            self.add_tag(port, place, pmt.intern("rx_freq"), pmt.from_double(known[port]))
 
     def _emit(self, tag: Tag, place: int) -> None:
         value = float(self._output_rate) if tag.key == "rx_rate" and self._output_rate else tag.value
+        ports = range(len(self.output_types))
+        self._joined |= tag.key == JOIN_TAG
         if tag.key == GAP_TAG:
             self.gaps += 1
             self.warn(describe_gap(tag), "gap")
+        elif tag.key == "rx_freq" and isinstance(value, float):  # the first input's; after a join, others may differ
+            ports = ports[: 0 if self._frequencies else 1 if self._joined else None]
         try:
             parts = restore_tag(tag.key, value)
         except (ValueError, TypeError, RuntimeError, MemoryError):
             self.warn(f"the tag {tag.key!r} cannot be read, and is dropped", "unreadable")
             return
-        for port in range(len(self.output_types)):
+        for port in ports:
             self.add_tag(port, place, pmt.intern(tag.key), *parts)
 
     def finish(self) -> None:
-        self._input.finish()
+        super().finish()
         self.reconstructor.flush()
 
     def pause(self) -> None:
-        if self.reconstructor.discarded:
-            self.warn(f"{self.reconstructor.discarded} frames came twice or out of order, and were dropped")
+        if self.reconstructor.discarded > self._discarded:
+            self._discarded = self.reconstructor.discarded
+            self.warn(f"{self._discarded} {REPEATED}")
 
 
 class reconstructor(Block):
-    """Tagged codewords in (or, with `intervals`, an encoder's floats); samples out, each where it went in.
+    """Tagged codewords or intervals in; samples out, each where it went in.
 
-    `output_rate` is in Hz; the default is the encoder's. `accuracy` is "fast", "balanced" or "best".
-    `iq` and `channels` shape the outputs, and must be the encoder's.
+    Parameters
+    ----------
+    output_rate : float, optional
+        In Hz, and at least twice the bandwidth. The default is the encoder's rate.
+    accuracy : {"fast", "balanced", "best"}
+        Against speed and delay. It matters only with many bits, or with unquantized intervals.
+    intervals : bool
+        The input is an encoder's floats, and not codewords.
+    iq : bool
+        The outputs are complex. It must be as at the encoder.
+    channels : int
+        Outputs, as many as the encoder has inputs.
+    denoise : bool
+        Pass the output through a Wiener filter, which lowers the quantizer's noise where the signal is weak. It
+        adds delay.
+
+    Raises
+    ------
+    SettingsError
+        If a value is out of range. What only the frames can show is logged, and kept in `error`.
     """
 
     def __init__(
@@ -96,10 +173,10 @@ class reconstructor(Block):
         intervals: bool = False,
         iq: bool = False,
         channels: int = 1,
+        denoise: bool = False,
     ) -> None:
-        super().__init__(
-            _Worker(output_rate, accuracy, intervals, bool(iq), whole("channels", channels, 1, MOST_PORTS))
-        )
+        options = {"output_rate": output_rate, "accuracy": accuracy, "denoise": denoise}
+        super().__init__(_Worker(options, intervals, bool(iq), whole("channels", channels, 1, MOST_PORTS)))
         prepare()
 
     @property

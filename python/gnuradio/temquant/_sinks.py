@@ -7,11 +7,14 @@ from typing import Any, BinaryIO
 
 import pmt
 
-from gnuradio.temquant._block import Block, Worker, frame_type
+from gnuradio.temquant._block import Block, frame_type
+from gnuradio.temquant._frames import FrameReader, seconds_of
+from gnuradio.temquant._reconstructor import REPEATED
 from gnuradio.temquant._sources import played
-from gnuradio.temquant._tags import FrameInput, to_dict
+from gnuradio.temquant._tags import to_dict
 from temquant._api import prepare
-from temquant._bitstream import pack_frame, packed_size
+from temquant._bitstream import Framer, pack_frame
+from temquant._core.batch import Batch
 from temquant._core.buffers import Array
 from temquant._core.frame import TICKS, Frame
 from temquant._core.totals import Totals
@@ -23,33 +26,34 @@ from temquant.files.tem.encoding import check_tem_name
 _STATUS = "status"
 
 
-class _FileWorker(Worker):
+class _FileWorker(FrameReader):
     """GNU Radio ends a sink without a last call for work, so a sink finishes its file in `pause`."""
 
     def __init__(self, name: str, path: PathLike, intervals: bool) -> None:
         super().__init__(name, [frame_type(intervals)], [])
         self.path = Path(path)
         check_writable(self.path, played.values())
-        self._input = FrameInput(self)
+        self._framer = Framer()
 
     def reset(self) -> None:
+        super().reset()
         check_writable(self.path, played.values())
-        self._input = FrameInput(self)
+        self._framer = Framer()
 
     def forget(self) -> None:
-        self._input = FrameInput(self)
+        super().reset()
 
     def take(self, inputs: list[Array]) -> list[int]:
-        for frame in self._input.take(inputs[0]):
-            self.write(frame)
+        for batch in self.input.take(inputs[0]):
+            self.write(batch)
         return [len(inputs[0])]
 
     def pause(self) -> None:
         self.close()
         if self.error is None and all(self.guards_ended()):
-            self._input.finish()
+            self.input.finish()
 
-    def write(self, frame: Frame) -> None:
+    def write(self, batch: Batch) -> None:
         raise NotImplementedError
 
     def close(self) -> None:
@@ -88,10 +92,11 @@ class _TemWriter(_FileWorker):
             with suppress(OSError):  # a pipe or a device cannot be cut
                 self._file.truncate(self._size)
 
-    def write(self, frame: Frame) -> None:
-        self._append(data := pack_frame(frame))
+    def write(self, batch: Batch) -> None:
+        self._append(data := self._framer.pack(batch))
         self._size += len(data)
-        self._latest[frame.channel] = frame
+        for frame in map(batch.frame, range(-min(len(batch), batch.first.stream.channels), 0)):
+            self._latest[frame.channel] = frame
 
     def close(self) -> None:
         """A stream that was stopped gets an ending, which is cut off again if it goes on."""
@@ -131,7 +136,20 @@ def _ending(frames: list[Frame]) -> list[Frame]:
 
 
 class tem_sink(Block):
-    """Writes tagged codewords (or, with `intervals`, an encoder's floats) to a `.tem` file, frame by frame."""
+    """Writes tagged codewords or intervals to a `.tem` file, as they arrive.
+
+    Parameters
+    ----------
+    path : path
+        The file. An older one is replaced when the first frame arrives.
+    intervals : bool
+        The input is an encoder's floats, and not codewords.
+
+    Raises
+    ------
+    TemquantError
+        If the file cannot be written, is being played, or is named like a recording.
+    """
 
     def __init__(self, path: PathLike, *, intervals: bool = False) -> None:
         super().__init__(_TemWriter(path, intervals))
@@ -145,6 +163,7 @@ class _SampleWriter(_FileWorker):
         self._totals = Totals()
         self._interval = self._due = status_interval
         self._said = [0, 0]
+        self._discarded = 0
 
     def reset(self) -> None:
         super().reset()
@@ -154,14 +173,22 @@ class _SampleWriter(_FileWorker):
         super().forget()
         self.file.begin_stream()
 
-    def write(self, frame: Frame) -> None:
-        self._totals.add(frame, packed_size(frame))
-        self.file.push(frame)
+    def write(self, batch: Batch) -> None:
+        if len(batch) > 1 and seconds_of(batch) > self._interval:  # so that each interval gets its status
+            for frame in batch:
+                self.write(Batch.of(frame))
+            return
+        frame = batch.first
+        self._totals.add(batch, self._framer.size(batch))
+        self.file.push(batch)
+        if self.file.discarded > 10 * self._discarded:
+            self._discarded = self.file.discarded
+            self.warn(f"{self._discarded} {REPEATED}")
         if frame.final and frame.channel == frame.stream.channels - 1:
             self.file.checkpoint()  # here, because a message sent while the flowgraph stops may not arrive
             self._publish("done")
         elif self._totals.seconds >= self._due:
-            self._due = self._totals.seconds + self._interval
+            self._due = (self._totals.seconds // self._interval + 1) * self._interval
             self._publish("running")
 
     def close(self) -> None:
@@ -195,10 +222,30 @@ class _SampleWriter(_FileWorker):
 
 
 class reconstruction_sink(Block):
-    """Rebuilds tagged codewords (or, with `intervals`, an encoder's floats) into a file of samples.
+    """Rebuilds tagged codewords or intervals into a file of samples, with all their channels.
 
-    The suffix of `path` picks the format. The file appears, whole, when the flowgraph ends or is stopped.
-    A dict goes out on `status` for each `status_interval` seconds of signal, and at the end.
+    The file appears, whole, when the flowgraph ends or is stopped.
+
+    Parameters
+    ----------
+    path : path
+        The file. Its suffix picks the format.
+    output_rate : float, optional
+        In Hz, and at least twice the bandwidth. The default is the encoder's first rate.
+    accuracy : {"fast", "balanced", "best"}
+        Against speed. It matters only with many bits, or with unquantized intervals.
+    intervals : bool
+        The input is an encoder's floats, and not codewords.
+    status_interval : float
+        Seconds of signal between the dicts on the message port `status`. One more goes out at the end.
+    denoise : bool
+        Pass the output through a Wiener filter, which lowers the quantizer's noise where the signal is weak. It
+        adds delay.
+
+    Raises
+    ------
+    TemquantError
+        If a value is out of range, or the file cannot be written or is being played.
     """
 
     def __init__(
@@ -209,8 +256,9 @@ class reconstruction_sink(Block):
         *,
         intervals: bool = False,
         status_interval: float = 1.0,
+        denoise: bool = False,
     ) -> None:
         interval = positive("status_interval", status_interval)
-        worker = _SampleWriter(path, intervals, interval, output_rate=output_rate, accuracy=accuracy)
+        worker = _SampleWriter(path, intervals, interval, output_rate=output_rate, accuracy=accuracy, denoise=denoise)
         super().__init__(worker, messages_out=[_STATUS])
         prepare()

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pmt
 
-from gnuradio.temquant._block import Block, Worker, frame_type, sample_type
+from gnuradio.temquant._block import LARGE, Block, Worker, frame_type, sample_type
+from gnuradio.temquant._frames import FRAME_ITEMS, FrameWriter
 from gnuradio.temquant._links import intact_frames
-from gnuradio.temquant._tags import FrameWorker, restore_tag
+from gnuradio.temquant._scheduler import buffer_items
+from gnuradio.temquant._tags import restore_tag
 from temquant._api import prepare
 from temquant._core.buffers import Array
 from temquant._core.frame import Frame
@@ -19,32 +21,51 @@ from temquant.files import Recording, open_recording
 from temquant.files.atomic import PathLike
 from temquant.files.tem.reading import read_tem
 
+_QUEUED = 0.1
+"""Seconds of a recording in its buffer, if that is more than a stock buffer holds."""
+
 played: weakref.WeakKeyDictionary[Block, Path] = weakref.WeakKeyDictionary()
 """The files that source blocks read, which sinks refuse to overwrite."""
 
 
-class FramePlayer(FrameWorker):
+class FramePlayer(FrameWriter):
+    """Plays what `frames` yields, anew in each run."""
+
     def __init__(self, name: str, intervals: bool, frames: Callable[[Worker], Iterator[Frame]]) -> None:
-        super().__init__(name, [], [frame_type(intervals)])
+        super().__init__(name, [], [frame_type(intervals)], 0, FRAME_ITEMS // 2)
         self._frames = frames
-        super().reset()
+        self.forget()
 
     def reset(self) -> None:
         super().reset()
-        self.output.extend(self._frames(self))
+        self._playing: Iterator[Frame] | None = self._frames(self)
 
     def forget(self) -> None:
         super().reset()
+        self._playing = None
 
     def take(self, inputs: list[Array]) -> list[int]:
+        if self._playing is not None and not self.output.fill(self._playing):
+            self._playing = None
         return []
 
     def input_ended(self) -> bool:
-        return True
+        return self._playing is None
 
 
 class tem_source(Block):
-    """The frames of a `.tem` file, as tagged codewords."""
+    """The frames of a `.tem` file, as tagged codewords, as fast as they are taken.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+
+    Raises
+    ------
+    FormatError
+        If the file cannot be read, or holds no frame.
+    """
 
     def __init__(self, path: PathLike) -> None:
         prepare()
@@ -55,7 +76,8 @@ class tem_source(Block):
 
 class _RecordingPlayer(Worker):
     def __init__(self, recording: Recording, repeat: bool, rate_tag: bool) -> None:
-        super().__init__("recording_source", [], [sample_type(recording.is_complex)])
+        kind = sample_type(recording.is_complex)
+        super().__init__("recording_source", [], [kind], 0, buffer_items(_QUEUED * recording.sample_rate, kind, LARGE))
         self._recording, self._repeat = recording, repeat
         start = recording.start_time and [int(recording.start_time[0]), float(recording.start_time[1])]
         tags = {"rx_rate": recording.sample_rate, "rx_time": start, "rx_freq": recording.frequency}
@@ -98,11 +120,34 @@ class _RecordingPlayer(Worker):
 
 
 class recording_source(Block):
-    """One channel of a recording in any format that `temquant.files.open_recording` reads.
+    """One channel of a recording in any format that `temquant.files.open_recording` reads, as fast as it is taken.
 
-    `rate` is needed only if the file lacks it. The output is complex if the recording is; `iq` insists on
-    one or the other. With `rate_tag`, the first sample carries `rx_rate`, and `rx_time` and `rx_freq` if the
-    file has them. `reading` are further options of `open_recording`.
+    Parameters
+    ----------
+    path : path
+        The recording.
+    channel : int
+        From 0.
+    repeat : bool
+        Play it in a loop.
+    rate : float, optional
+        The sample rate, in Hz. It is needed only if the file lacks it.
+    iq : bool, optional
+        Insist on complex or on real output. By default it is complex if the recording is.
+    rate_tag : bool
+        Tag the first sample with `rx_rate`, and with `rx_time` and `rx_freq` if the file has them.
+    **reading
+        Further options of `open_recording`.
+
+    Attributes
+    ----------
+    samp_rate : float
+        The recording's rate, in Hz.
+
+    Raises
+    ------
+    TemquantError
+        If the file cannot be read, or is not what the options say.
     """
 
     def __init__(
@@ -116,6 +161,8 @@ class recording_source(Block):
         rate_tag: bool = True,
         **reading: Any,
     ) -> None:
+        if iq is False and Path(path).suffix.lower() == ".wav":  # an SDR's WAV file also plays as two real channels
+            reading.setdefault("real", True)
         recording = open_recording(path, channel=channel, rate=rate, iq=bool(iq), **reading)
         if recording.is_complex and iq is False:
             raise SettingsError(f"{path} holds IQ samples; make the output complex (iq=True)")

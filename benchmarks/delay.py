@@ -1,0 +1,120 @@
+"""How much a live flowgraph holds back, how far it lags, and the highest rate at which it keeps up.
+
+    .venv/bin/python benchmarks/delay.py [held | lag | rate | queue ...]
+
+All signals are synthetic. Lags are wall-clock times, so run this on an idle machine.
+"""
+
+import sys
+import time
+from typing import Any
+
+import numpy as np
+from speed import RADIO, noise
+
+from gnuradio import blocks, gr, temquant
+
+PAPER = {"samp_rate": 8000, "bandwidth": 50, "bias": 1.2, "threshold": 0.0015}
+KEEPS_UP = 0.99
+"""Of the Throttle's rate."""
+
+
+class Stepper(gr.basic_block):
+    """A source that has only the samples that it was allowed."""
+
+    def __init__(self, samples: np.ndarray) -> None:
+        gr.basic_block.__init__(self, "stepper", [], [np.float32])
+        self.samples, self.allowed, self.sent = samples, 0, 0
+
+    def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        count = min(len(outputs[0]), self.allowed - self.sent)
+        outputs[0][:count] = self.samples[self.sent : self.sent + count]
+        self.sent += count
+        if not count:
+            time.sleep(2e-4)
+        return count
+
+
+def held() -> None:
+    """The paper's setting at 4 bits. After each half of a Nyquist interval, the chain gets time to come to rest."""
+    signal = noise(80).astype(np.float32)[20000:]
+    for max_delay in (0.16, 0.5, None):
+        top, source, sink = gr.top_block(), Stepper(signal), blocks.vector_sink_f()
+        encoder = temquant.encoder(**PAPER, max_delay=max_delay, idle_timeout=None)
+        top.connect(source, encoder, temquant.quantizer(4), reconstructor := temquant.reconstructor(), sink)
+        top.start()
+        source.allowed, most = 400_000, 0
+        time.sleep(1)
+        for _ in range(600):
+            source.allowed += 37
+            time.sleep(0.01)
+            most = max(most, source.allowed - sink.nitems_read(0))
+        top.stop()
+        top.wait()
+        rebuilt = np.array(sink.data())
+        error = 10 * np.log10(np.sum((rebuilt - signal[: len(rebuilt)]) ** 2) / np.sum(signal[: len(rebuilt)] ** 2))
+        stated = (encoder.delay + reconstructor.delay) * 100
+        print(f"max_delay {max_delay}: holds {most / 80:.1f} Nyquist intervals, states {stated:.1f}; {error:.1f} dB")
+
+
+def throttled(rate: float, seconds: float = 4, **options: Any) -> tuple[float, np.ndarray]:
+    """The share of `rate` that came out, and the lags, in ms of signal at that rate, from Throttle to sink."""
+    top, throttle, sink = gr.top_block(), blocks.throttle(4, rate), blocks.null_sink(4)
+    chain = temquant.encoder(**RADIO, **options), temquant.quantizer(), temquant.reconstructor()
+    top.connect(blocks.vector_source_f(noise(10).tolist(), True), throttle, *chain, sink)
+    top.start()
+    time.sleep(1)
+    start, first, lags = time.perf_counter(), sink.nitems_read(0), []
+    while (elapsed := time.perf_counter() - start) < seconds:
+        time.sleep(0.0037)
+        rebuilt = sink.nitems_read(0)
+        lags.append(1e3 * (throttle.nitems_written(0) - rebuilt) / rate)
+    top.stop()
+    top.wait()
+    return (rebuilt - first) / elapsed / rate, np.array(lags)
+
+
+def describe(lags: np.ndarray) -> str:
+    return f"median lag {np.median(lags):.2f} ms, 99% under {np.percentile(lags, 99):.1f} ms"
+
+
+def lag() -> None:
+    for max_delay in (None, 2e-4):
+        print(f"5 MS/s, max_delay {max_delay}: {describe(throttled(5e6, max_delay=max_delay)[1])}")
+
+
+def rate() -> None:
+    """The same chain behind ever faster Throttles, until one is too fast."""
+    for pace in np.arange(10e6, 400e6, 10e6):
+        share, lags = throttled(pace, 2)
+        print(f"{pace / 1e6:g} MS/s: {share:.1%} came out; {describe(lags)}")
+        if share < KEEPS_UP:
+            break
+
+
+def queue() -> None:
+    """A free source, and a Throttle at 48 kHz in place of an audio sink."""
+    chains = {
+        "three stock copy blocks": [blocks.copy(4) for _ in range(3)],
+        "the chain": [temquant.encoder(48000, 8000), temquant.quantizer(8), temquant.reconstructor()],
+        "with a link": [
+            *(temquant.encoder(48000, 8000), temquant.quantizer(8)),
+            *(temquant.framer(), temquant.deframer(), temquant.reconstructor()),
+        ],
+    }
+    for name, chain in chains.items():
+        top, throttle = gr.top_block(), blocks.throttle(4, 48000)
+        top.connect(source := blocks.vector_source_f(noise(3).tolist(), True), *chain, throttle, blocks.null_sink(4))
+        top.start()
+        time.sleep(4)
+        print(f"{name}: {(source.nitems_written(0) - throttle.nitems_written(0)) / 48000:.1f} s queued")
+        top.stop()
+        top.wait()
+
+
+if __name__ == "__main__":
+    runs = {run.__name__: run for run in (held, lag, rate, queue)}
+    if not set(sys.argv[1:]) <= set(runs):
+        sys.exit(__doc__)
+    for name in sys.argv[1:] or runs:
+        runs[name]()

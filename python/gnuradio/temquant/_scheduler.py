@@ -1,0 +1,65 @@
+"""What the blocks need to know of GNU Radio's scheduler: its buffers, and when a block has ended."""
+
+import ctypes
+import sys
+from typing import Any
+
+import numpy as np
+
+from temquant._core.buffers import Array
+
+STOCK_BYTES = 1 << 16
+"""The size of a buffer that nobody has set."""
+
+_Memory: Any = ctypes.c_char * (sys.maxsize >> 1)
+_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+def as_array(pointer: Any, dtype: Any, count: int) -> Array:
+    """The items at one of the scheduler's pointers. GNU Radio's own way makes a class each time, in 15 us."""
+    return np.frombuffer(_Memory.from_address(_address(pointer, None)), dtype, count)
+
+
+def detail(block: Any) -> Any:
+    """A block's state in the scheduler, or None.
+
+    All of GNU Radio 3.10 gives it. On later branches the method is gone, or raises. Blocks then still run, but
+    lose the end of a finite stream, and take an unlock for a new stream.
+    """
+    try:
+        return block.detail()
+    except (AttributeError, TypeError, RuntimeError):
+        return None
+
+
+def has_ended(block: Any) -> bool:
+    state = detail(block)
+    return state is not None and bool(state.done())
+
+
+def buffer_items(wanted: float, dtype: Any, most: int) -> int:
+    """A power of two that holds `wanted` items, between the stock size and `most`."""
+    return max(STOCK_BYTES // np.dtype(dtype).itemsize, 1 << int(min(wanted, most) - 1).bit_length())
+
+
+class Buffer:
+    """The limits on one output buffer: the size that the block wants, and what its user asks for."""
+
+    def __init__(self, block: Any, port: int, wanted: int = 0) -> None:
+        self._block, self._port, self.wanted = block, port, wanted
+        self.most = 0
+        """Items that the user allows, or 0."""
+        self.least = 0
+        self.apply()
+
+    def apply(self) -> None:
+        """GNU Radio stores the size that it allocated as the limit, and would warn about it in the next run."""
+        self._block.set_min_output_buffer(self._port, max(self.wanted, self.least) or -1)
+        self._block.set_max_output_buffer(self._port, self.most or -1)
+
+    @property
+    def allocated(self) -> int:
+        """Items, between the allocation and `apply`."""
+        return int(self._block.max_output_buffer(self._port))
