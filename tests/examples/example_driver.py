@@ -18,28 +18,46 @@ def wait_for(condition):
         time.sleep(0.005)
 
 
+def shown(top, *sides):
+    """The text of each side's NMSE, once its window holds only samples that are yet to be encoded."""
+    renewed = top.throttle.nitems_written(0) + 2 * top.samp_rate
+    wait_for(lambda: all(getattr(top, f"error_{side}").nitems_read(0) > renewed for side in sides))
+    top.timer.timeout.emit()
+    application.processEvents()
+    return [getattr(top, f"_nmse_{side}_label").text() for side in sides]
+
+
 def dashboard(top):
     """The NMSE that each side displays, at 4 and at 8 bits; and the gamma that its slider sets."""
-    from gnuradio import blocks
-
-    gauges = [blocks.probe_signal_f(), blocks.probe_signal_f()]
-    for probe, gauge in zip((top.probe_power_law, top.probe_uniform), gauges, strict=True):
-        top.connect(probe, gauge)
     top.throttle.set_sample_rate(20 * top.samp_rate)
     top.start()
-
-    def settled():
-        renewed = top.throttle.nitems_written(0) + 2 * top.samp_rate
-        wait_for(lambda: all(gauge.nitems_read(0) > renewed for gauge in gauges))
-        return [gauge.level() for gauge in gauges]
-
-    readings = {"start": settled()}
+    readings = {"start": shown(top, "power_law", "uniform")}
+    readings["levels"] = [len(top.power_law.levels), len(top.uniform.levels)]
+    top.plot.grab()  # paints it
     top._bits_win.d_widget.counter.setValue(8)
-    readings["8 bits"] = settled()
+    readings["8 bits"] = shown(top, "power_law", "uniform")
     top._gamma_win.d_widget.counter.setValue(0.5)
     readings["gamma"] = top.power_law.settings.gamma
     wait_for(lambda: top.histogram.nitems_read(0) and top.wave_uniform.nitems_read(0))
     return readings
+
+
+def real_circuit(top):
+    """The NMSE that each side displays, as it starts and with more jitter; and the leak that its slider sets."""
+    top.throttle.set_sample_rate(20 * top.samp_rate)
+    top.start()
+    readings = {"start": shown(top, "ideal", "real")}
+    top._jitter_ns_win.d_widget.counter.setValue(1000)
+    top._leak_rate_win.d_widget.counter.setValue(0)
+    readings["jitter"] = shown(top, "ideal", "real")
+    readings["leak"] = top.real.settings.leak
+    return readings
+
+
+def a_scans(top):
+    top.pulser.set_period(20)
+    top.start()
+    wait_for(lambda: top.view.nitems_read(1) >= 3 * top.length)
 
 
 def recorder(top):
@@ -64,7 +82,7 @@ if __name__ == "__main__":
         from PyQt5 import Qt
 
         application = Qt.QApplication([name, "-platform", "offscreen"])
-        top, drive = example(), dashboard if name == "dashboard" else recorder
+        top, drive = example(), globals().get(name, recorder)
         top.show()
         sys.modules[name].snippets_main_after_init(top)
     try:

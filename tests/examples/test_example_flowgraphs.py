@@ -80,6 +80,8 @@ def test_every_example_compiles_and_is_listed(compiled):
     for example in EXAMPLES:
         assert f"class {example.stem}(" in (compiled / f"{example.stem}.py").read_text()
         assert example.name in listing
+        program = (compiled / f"{example.stem}.py").read_text()
+        assert "window.WIN" not in program or "from gnuradio.fft import window" in example.read_text()
     assert "audio.source(" in (compiled / "sound_card.py").read_text()
     assert "soapy.source(" in (compiled / "sdr.py").read_text()
     for name in ("zeromq_transmitter", "zeromq_receiver"):
@@ -105,13 +107,31 @@ def test_playback_takes_a_users_recording(compiled, tmp_path):
     assert nmse(original, np.load(tmp_path / "back.npy")) < -45
 
 
+def decibels(texts):
+    assert all(re.fullmatch(r"-\d+\.\d dB", text) for text in texts)
+    return [float(text.split()[0]) for text in texts]
+
+
 def test_the_dashboard_follows_its_sliders(compiled):
     readings = drive("dashboard", compiled)
-    power_law, uniform = readings["start"]
-    assert power_law < uniform - 10 < -30
-    assert readings["8 bits"][0] < power_law - 15
-    assert readings["8 bits"][1] < uniform - 15
-    assert readings["gamma"] == 0.5
+    assert decibels(readings["start"]) == pytest.approx([-40.5, -24.8], abs=2)
+    assert decibels(readings["8 bits"]) == pytest.approx([-65, -49.5], abs=2)
+    assert (readings["gamma"], readings["levels"]) == (0.5, [16, 16])
+
+
+def test_the_real_circuit_follows_its_sliders(compiled):
+    readings = drive("real_circuit", compiled)
+    assert decibels(readings["start"]) == pytest.approx([-84, -45.7], abs=2)
+    assert decibels(readings["jitter"]) == pytest.approx([-84, -34], abs=2)
+    assert readings["leak"] is None
+
+
+def test_the_a_scans_are_stored_whole(compiled):
+    drive("a_scans", compiled)
+    scans = decoded(compiled / "a_scans.tem")[: 3 * 2048].reshape(3, 2048)
+    t = np.arange(2048) / 20e6 - 47e-6
+    back_wall = 0.6 * np.exp(-((t / 1.2e-6) ** 2)) * np.sin(2 * np.pi * 2e6 * t)
+    assert max(nmse(back_wall[800:1100], scan[800:1100]) for scan in scans) < -31
 
 
 @pytest.mark.parametrize(("name", "rate", "tone"), [("sound_card", 48000, 1000), ("sdr", 1.024e6, 12.5e3)])
