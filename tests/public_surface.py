@@ -32,7 +32,7 @@ def describe_object(thing):
     ours = [base for base in thing.__mro__ if "temquant" in base.__module__]
     names = {name for base in ours for name in [*vars(base), *inspect.get_annotations(base)]}
     members = {
-        name: parameters(member) if inspect.isroutine(member := getattr(thing, name, None)) else None
+        name: parameters(member) if callable(member := getattr(thing, name, None)) else None
         for name in sorted(names)
         if not name.startswith("_") or name in ("__enter__", "__exit__", "__iter__", "__len__")
     }
