@@ -20,7 +20,9 @@ _LARGEST = 1 << 62
 
 
 def _whole(value: Any, what: str, most: int = _LARGEST, least: int = 0) -> int:
-    if type(value) is not int and not isinstance(value, numbers.Integral):
+    if type(value) is int and least <= value <= most:
+        return value
+    if not isinstance(value, numbers.Integral):
         raise FormatError(f"a frame has {value!r} as {what}, which must be a whole number")
     if not least <= value <= most:  # type: ignore[operator]
         shown = f"{value}" if int(value).bit_length() < 200 else "a huge number"
@@ -34,7 +36,10 @@ def check_header(frame: Frame, count: int) -> Frame:
     settings, stream = expect("a frame's settings", frame.settings, EncoderSettings), frame.stream
     channels = _whole(expect("a frame's stream", stream, Stream).channels, "its number of channels", MAX_CHANNELS)
     fields = {
-        name: _whole(getattr(frame, name), f"its {name}") for name in ("channel", "number", "overloads", "invalid")
+        "channel": _whole(frame.channel, "its channel"),
+        "number": _whole(frame.number, "its number"),
+        "overloads": _whole(frame.overloads, "its overloads"),
+        "invalid": _whole(frame.invalid, "its invalid samples"),
     }
     if fields["channel"] >= channels or (stream.iq and channels % 2):
         raise FormatError(f"a frame claims to be channel {fields['channel']} of {channels}")
@@ -66,7 +71,7 @@ def check_header(frame: Frame, count: int) -> Frame:
     for tag in frame.tags:
         if not (isinstance(tag, Tag) and type(tag.sample) is int and 0 <= tag.sample <= last and type(tag.key) is str):
             raise FormatError("a frame holds a tag that lies outside it, or has no name")
-    changed: dict[str, Any] = {name: value for name, value in fields.items() if type(getattr(frame, name)) is not int}
+    changed: dict[str, Any] = {name: value for name, value in fields.items() if vars(frame)[name] is not value}
     return replace(frame, **changed) if changed else frame
 
 
@@ -98,7 +103,7 @@ def check_values(given: Any, coding: Coding | None, samp_rate: float) -> Array:
     bad = values if values.dtype == kind else values[(values < 0) | (values != np.round(values))]
     if values.dtype != kind and len(bad):
         raise FormatError(f"a frame's codewords must be whole numbers from 0 up, not {bad[0]}")
-    if len(values) and values.max() >= 1 << coding.bits:
+    if len(values) and (values.dtype != kind or coding.bits % 8) and values.max() >= 1 << coding.bits:
         raise FormatError(f"a frame of {coding.bits}-bit codewords holds the value {values.max()}")
     return np.ascontiguousarray(values, kind)
 

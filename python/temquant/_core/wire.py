@@ -59,14 +59,15 @@ class Cursor:
         return self.take(len(self._data) - self._position)
 
     def unsigned(self, what: str = "a number", most: int = 1 << 62) -> int:
-        value = 0
-        for index, byte in enumerate(self._data[self._position : self._position + _LONGEST_NUMBER]):
-            value |= (byte & 0x7F) << 7 * index
+        data, position = self._data, self._position
+        value = shift = 0
+        for byte in data[position : position + _LONGEST_NUMBER]:
             if byte < 0x80:
-                self._position += index + 1
+                self._position, value = position + shift // 7 + 1, value | byte << shift
                 if value > most:
                     raise FormatError(f"a frame claims {value} as {what}, over the limit of {most}")
                 return value
+            value, shift = value | byte - 0x80 << shift, shift + 7
         raise FormatError("a frame holds a number that does not end")
 
     def signed(self) -> int:

@@ -11,6 +11,7 @@ from temquant._core.buffers import SLACK, Array, Floats
 from temquant._core.checks import as_batch, mind_the_spans
 from temquant._core.frame import GAP_TAG, JOIN_TAG, MAX_GAP, MAX_SPAN, TICKS, Clock, Frame, Stream, Tag
 from temquant._core.settings import ACCURACIES, MAX_OVERSAMPLING, EncoderSettings
+from temquant._core.threads import each
 from temquant._core.validation import one_of, positive, whole
 from temquant._decode.design import Design, design
 from temquant._decode.order import Order
@@ -25,6 +26,8 @@ _MISSING = (4096, 16)
 """Frames that may be missing from the slots that arrive: at first, and for each frame that does. Each costs time."""
 _SPARSE = (4, 4096)
 """A frame is no machine's if its intervals average this many times the longest, and add up to that many of them."""
+_THREADED = 1 << 14
+"""Samples. From here on, channels are rebuilt side by side."""
 _ONE = np.ones(1)
 
 
@@ -295,13 +298,17 @@ class Reconstructor:
         count = len(rows[0])
         if count > self.available or any(row.shape != (count,) for row in rows) or len(rows) < len(self._tracks):
             raise SettingsError(f"give {len(self._tracks)} flat arrays of at most {self.available} samples")
-        for track, row in zip(self._tracks, rows, strict=False):
+
+        def read(track: Track) -> None:
+            row = rows[track.channel]
             direct = row.dtype in (np.float32, np.float64) and row.flags.c_contiguous and row.flags.writeable
             bulk = (count if spare else max(count - SLACK, 0)) if direct else 0
             track.read(row[:bulk])
             if bulk < count:
                 track.read(rest := np.empty(count - bulk + SLACK)[: count - bulk])
                 row[bulk:] = rest
+
+        each(read, self._tracks, worthwhile=count >= _THREADED)
         self.position += count
 
     def output_index(self, sample: int) -> int:

@@ -1,5 +1,6 @@
 """How kernels are compiled: one signature each, on first use, cached on disk, without the GIL."""
 
+import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,7 +16,7 @@ from numba.core.runtime import rtsys
 from temquant._core.buffers import Floats, Ints
 
 _ELEMENTS = {"f4": types.float32, "f8": types.float64, "i4": types.int32, "i8": types.int64}
-_ELEMENTS |= {"u1": types.uint8, "u2": types.uint16}
+_ELEMENTS |= {"i2": types.int16, "u1": types.uint8, "u2": types.uint16}
 
 _Group = TypeVar("_Group")
 _groups: dict[str, Any] = {}
@@ -35,6 +36,24 @@ def _type(word: str) -> Any:
         return _groups[word]
     element = _ELEMENTS[word[:2]]
     return types.Array(element, 1, "C", readonly=word[2:] == "[]") if word[2:] else element
+
+
+def _sources(function: Any, seen: dict[Any, str]) -> dict[Any, str]:
+    """The file of a function, and those of the helpers and intrinsics that it calls."""
+    if function not in seen:
+        seen[function] = function.__code__.co_filename
+        for name in function.__code__.co_names:
+            used = function.__globals__.get(name)
+            if callee := getattr(used, "py_func", None) or getattr(used, "_defn", None):
+                _sources(callee, seen)
+    return seen
+
+
+def _watch_helpers(compiled: Any, function: Callable[..., Any]) -> None:
+    """numba's cache notices a change to a kernel's own file only, and would keep a helper of an older release."""
+    with suppress(AttributeError, OSError):
+        stats = [os.stat(path) for path in sorted(set(_sources(function, {}).values()))]
+        compiled._cache._cache_file._source_stamp = [(stat.st_mtime, stat.st_size) for stat in stats]
 
 
 def _load_cached(compiled: Any, signature: tuple[Any, ...]) -> bool:
@@ -70,6 +89,7 @@ def kernel(arguments: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
             compiled = numba.njit(nogil=True, error_model="numpy")(function)
             with suppress(RuntimeError):  # neither the install nor the user's cache folder is writable
                 compiled.enable_caching()
+                _watch_helpers(compiled, function)
             if not _load_cached(compiled, signature):
                 _announce()
                 compiled.compile(signature)

@@ -3,8 +3,6 @@
 numba's loop vectorizer gives up on the short, fixed-width loops of the kernels. These intrinsics emit
 LLVM vector instructions directly, and LLVM splits them to whatever width the processor has.
 Nothing here checks bounds: a caller leaves `LANES` values of slack after each array.
-
-numba's cache does not see this file. After a change here, delete the `__pycache__` folders.
 """
 
 import operator

@@ -5,6 +5,7 @@ import math
 from collections import deque
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from temquant._core.batch import COUNT, Batch, gather
 from temquant._core.buffers import Array
 from temquant._core.frame import GAP_TAG, MAX_CHANNELS, MAX_EVENTS, TICKS, Clock, Frame, Stream, Tag
 from temquant._core.settings import EncoderSettings
+from temquant._core.threads import each
 from temquant._core.validation import expect, finite, whole
 from temquant._dsp.basis import TAPS
 from temquant._encode.channel import LARGEST_BLOCK, Channel, Grid
@@ -24,6 +26,8 @@ from temquant.errors import SettingsError, TemquantError
 
 _CHUNK = 1 << 19
 """Samples in a batch, at most."""
+_THREADED = 1 << 15
+"""Samples or cells. From here on, channels are encoded side by side."""
 _LEAD_IN = 6
 """Nyquist intervals that are encoded again after a pause, so that events surround the next sample. 4 suffice."""
 _TIME_SLACK = 1.5
@@ -168,9 +172,11 @@ class Encoder:
         while len(columns):
             settings, until = self._settings_in((self.samples - self._origin) // grid.slot)
             count = int(min(len(columns), most, self._origin + until * grid.slot - self.samples))
-            for channel, column in zip(self._channels, columns[:count].T, strict=True):
-                peak = math.inf if settings.auto_gain else settings.peak
-                beyond, invalid = channel.frontend.process(column, peak, counted)
+            peak, inputs = (
+                math.inf if settings.auto_gain else settings.peak,
+                zip(self._channels, columns[:count].T, strict=True),
+            )
+            for beyond, invalid in each(partial(_filter, peak, counted), list(inputs), worthwhile=count >= _THREADED):
                 self.overloads += beyond
                 self.invalid += invalid
             self.samples += count
@@ -385,8 +391,7 @@ class Encoder:
 
     def _fire(self, size: int, count: int = 1) -> None:
         settings = self._settings_in(self._slot)[0]
-        for channel in self._channels:
-            channel.fire(settings, size, count)
+        each(lambda channel: channel.fire(settings, size, count), self._channels, worthwhile=size * count >= _THREADED)
 
     def _advance(self, blocks: int) -> list[Batch]:
         """Fire on some of the next `blocks` blocks, and close the slots that they complete."""
@@ -463,6 +468,10 @@ class Encoder:
         return Frame(
             frame.settings, frame.stream, frame.number + 1, frame.channel, frame.anchor + frame.span, 0, **ending
         )
+
+
+def _filter(peak: float, counted: bool, task: tuple[Channel, Array]) -> tuple[int, int]:
+    return task[0].frontend.process(task[1], peak, counted)
 
 
 def _frames(batches: list[Batch]) -> list[Frame]:

@@ -178,12 +178,26 @@ def level_at(knots: Floats, count: int, low: float, scale: float, size: int, ind
     return low + scale * ((knots[j + 1] - knots[j]) / (right - j * spacing) * (index - j * spacing) + knots[j])
 
 
+@helper
+def spell_out(knots: Floats, count: int, low: float, scale: float, levels: Floats) -> None:
+    """`level_at` for all levels, with one division for each knot."""
+    last = len(levels) - 1
+    spacing, index = last / (count - 1), 0
+    for j in range(count - 1):
+        right = float(last) if j == count - 2 else (j + 1) * spacing
+        slope = (knots[j + 1] - knots[j]) / (right - j * spacing)
+        while index < right:
+            levels[index] = low + scale * (slope * (index - j * spacing) + knots[j])
+            index += 1
+    levels[last] = low + scale * KNOT_SCALE
+
+
 @kernel("u1[] f8[w]")
 def _unpack(side: Array, levels: Floats) -> int:
     knots = np.empty(len(levels))
     count, low, scale = read_knots(side, len(levels), knots)
-    for i in range(len(levels) if count else 0):
-        levels[i] = level_at(knots, count, low, scale, len(levels), i)
+    if count:
+        spell_out(knots, count, low, scale, levels)
     return count
 
 

@@ -4,7 +4,7 @@ Feedback is first-order noise shaping: it rounds interval n plus the error that 
 of each event's time stays within one cell. Times here count mean intervals from the frame's anchor.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,14 +13,19 @@ from temquant._core.buffers import Array, Floats, Ints, with_slack
 from temquant._core.frame import TICKS, Coding, Frame, value_type
 from temquant._dsp.jit import by_type, group, helper
 from temquant._dsp.simd import LANES, at, count_less, lane, load, put, splat
-from temquant._quantize.levels import TABULATED, bad_codebook, level_at, read_knots
+from temquant._quantize.levels import KNOT_SCALE, TABULATED, bad_codebook, level_at, read_knots, spell_out
 from temquant._quantize.settings import LISTED
 from temquant.errors import FormatError
 
 _ROUNDING = 12**-0.5
 """The standard error of rounding, in cells."""
-_STRIDE = 2 * TABULATED + 2 * LANES
-"""Of a frame's tables: its levels, then the bounds between them, padded with infinity."""
+_BUCKETS = 256
+_BOUNDS, _GRID = TABULATED, 2 * TABULATED + 2 * LANES
+_STRIDE = _GRID + 2 + _BUCKETS
+"""Of a frame's tables: its levels; the bounds between them, padded with infinity; and for more than 16 levels an
+even grid: its origin, its buckets per mean interval, and the first bound in or above each bucket."""
+_CENTRING = 1 / 8
+"""A level lies (gap above - gap below) / 4 under its cell's centre. Each of the cell's bounds makes up half."""
 _TOGETHER = 4
 """Frames that are rounded in turns, since within a frame each choice waits for the one before."""
 _MOST_CARRY = 4.0
@@ -49,44 +54,45 @@ def _describe(first: Frame, coding: Coding, table: Ints) -> _Frames:
 
 
 @helper
-def _tabulate(knots: Floats, count: int, low: float, scale: float, size: int, centred: int, tables: Floats) -> None:
+def _tabulate(knots: Floats, terms: tuple[int, float, float], size: int, frames: _Frames, tables: Floats) -> None:
     """Spell out levels and bounds.
 
     Where cells grow, the midpoints between levels would leave each level below its cell's centre. The error of a
     time would then follow the interval, which delays the signal. So with feedback the bounds move to centre them.
     """
-    for i in range(size):
-        tables[i] = level_at(knots, count, low, scale, size, i)
+    (count, low, scale), centred, most = terms, frames.feedback, frames.size
+    spell_out(knots, count, low, scale, tables[:size])
     for i in range(size - 1):
         gap = tables[i + 1] - tables[i]
         below, above = tables[i] - tables[i - 1] if i else gap, tables[i + 2] - tables[i + 1] if i < size - 2 else gap
         shift = max(min((below - above) * _CENTRING, gap / 4), -gap / 4) if centred else 0.0
-        tables[TABULATED + i] = tables[i] + gap / 2 + shift
-    padded = 2 * LANES
-    while padded < size:
-        padded *= 2
-    tables[TABULATED + size - 1 : TABULATED + padded] = np.inf
-
-
-_CENTRING = 0.125
-
-
-@helper
-def _nearest(tables: Floats, first: int, stride: int, target: object) -> int:
-    """Bisect down to 16 levels, then compare with them all at once."""
-    index = first + TABULATED
-    while stride >= 2 * LANES:
-        index += stride * (at(tables, index + stride - 1) < lane(target, 0))
-        stride >>= 1
-    return index + count_less(load(tables, index), target) + count_less(load(tables, index + LANES), target) - TABULATED
+        tables[_BOUNDS + i] = tables[i] + gap / 2 + shift
+    tables[_BOUNDS + size - 1 : _BOUNDS + size - 1 + 2 * LANES] = np.inf
+    tables[_GRID], tables[_GRID + 1] = low, (_BUCKETS - 1) / (scale * KNOT_SCALE)
+    bucket = 0
+    for i in range(size - 1 if most > 2 * LANES else 0):
+        stop = _bucket(tables, 0, tables[_BOUNDS + i]) + 1
+        tables[_GRID + 2 + bucket : _GRID + 2 + stop], bucket = i, max(bucket, stop)
+    tables[_GRID + 2 + bucket : _GRID + 2 + (_BUCKETS if most > 2 * LANES else 0)] = size - 1
 
 
 @helper
-def _step(
-    intervals: Array, n: int, frames: _Frames, tables: Floats, first: int, stride: int, error: object, out: Array
-) -> object:
-    target = error + at(intervals, n) * frames.scale
-    index = _nearest(tables, first, stride, target)
+def _bucket(tables: Floats, first: int, value: float) -> int:
+    place = (value - at(tables, first + _GRID)) * at(tables, first + _GRID + 1)
+    return int(min(place, _BUCKETS - 1.0)) if place > 0 else 0
+
+
+@helper
+def _step(intervals: Array, n: int, frames: _Frames, tables: Floats, first: int, error: Any, out: Array) -> Any:
+    """Round one interval, by comparing it with 16 bounds at once. Returns the error that is left, in each lane."""
+    target, index = error + at(intervals, n) * frames.scale, first
+    if frames.size > 2 * LANES:
+        index += int(at(tables, first + _GRID + 2 + _bucket(tables, first, lane(target, 0))))
+        while at(tables, index + _BOUNDS + 2 * LANES - 1) < lane(target, 0):
+            index += 2 * LANES
+    index += count_less(load(tables, index + _BOUNDS), target) + count_less(
+        load(tables, index + _BOUNDS + LANES), target
+    )
     put(out, n, index - first)
     return target - at(tables, index) if frames.feedback else error
 
@@ -136,23 +142,23 @@ def _round(intervals: Array, frames: _Frames, sides: Array, ends: Ints, out: Arr
             terms = read_knots(sides[side : side + length], frames.size, knots)
             size = terms[0] if frames.listed else frames.size
             if frames.size <= TABULATED:
-                _tabulate(knots, terms[0], terms[1], terms[2], size, frames.feedback, tables[k * _STRIDE :])
+                _tabulate(knots, terms, size, frames, tables[k * _STRIDE :])
             starts[k], stops[k], common = place, place + count, min(common, count)
             place, side = place + count, side + length
-        stride, first = frames.size >> 1, row * COLUMNS
+        first = row * COLUMNS
         carry = (table[first + ANCHOR] - ends[row % len(ends)]) / frames.ticks if len(ends) else 0.0
         a, b, c, d = splat(carry), splat(0.0), splat(0.0), splat(0.0)
         if turn == _TOGETHER:
             p, q, r, s = starts[0], starts[1], starts[2], starts[3]
             for n in range(common):
-                a = _step(intervals, p + n, frames, tables, 0, stride, a, out)
-                b = _step(intervals, q + n, frames, tables, _STRIDE, stride, b, out)
-                c = _step(intervals, r + n, frames, tables, 2 * _STRIDE, stride, c, out)
-                d = _step(intervals, s + n, frames, tables, 3 * _STRIDE, stride, d, out)
+                a = _step(intervals, p + n, frames, tables, 0, a, out)
+                b = _step(intervals, q + n, frames, tables, _STRIDE, b, out)
+                c = _step(intervals, r + n, frames, tables, 2 * _STRIDE, c, out)
+                d = _step(intervals, s + n, frames, tables, 3 * _STRIDE, d, out)
         for k, error in enumerate((a, b, c, d)):
             if k < turn and frames.size <= TABULATED:
                 for n in range(starts[k] + (common if turn > 1 else 0), stops[k]):
-                    error = _step(intervals, n, frames, tables, k * _STRIDE, stride, error, out)
+                    error = _step(intervals, n, frames, tables, k * _STRIDE, error, out)
         if frames.size > TABULATED:
             _round_by_knots(intervals[starts[0] : place], frames, knots, terms, size, carry, out[starts[0] : place])
         if len(ends):
@@ -185,8 +191,7 @@ def _look_up(codewords: Array, frames: _Frames, sides: Array, times: Floats, noi
             if codewords[n] >= size:
                 return row
         if size <= TABULATED:
-            for i in range(size):
-                levels[i] = level_at(knots, count, low, scale, size, i)
+            spell_out(knots, count, low, scale, levels[:size])
             for i in range(size):
                 below, above = max(i - 1, 0), min(i + 1, size - 1)
                 errors[i] = (levels[above] - levels[below]) * (_ROUNDING / (above - below))

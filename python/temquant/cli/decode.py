@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from temquant._bitstream import Damage
+from temquant._core.batch import Batch
 from temquant._core.frame import MAX_GAP, Frame
 from temquant._core.validation import with_unit
 from temquant._quantize import QuantizerSettings, quantize_frame
@@ -15,7 +16,7 @@ from temquant.cli.progress import progress
 from temquant.errors import FormatError, SettingsError
 from temquant.files.options import DECIMALS
 from temquant.files.tem.decoding import SampleFile
-from temquant.files.tem.reading import is_tem, read_tem
+from temquant.files.tem.reading import is_tem, read_batches
 
 _FOR_EVENTS = ("events", "clock", "wrap", "samples", "channel", "skip_rows", "decimal", "encoding")
 
@@ -73,7 +74,7 @@ def run(args: argparse.Namespace) -> int:
             flags = ", ".join(f"--{name.replace('_', '-')}" for name in extra)
             raise SettingsError(f"a .tem file carries its own settings; leave out {flags}")
         with progress() as advance:
-            _decode(read_tem(args.input, lambda _, fraction: advance("decoding", fraction)), output)
+            _decode(read_batches(args.input, lambda _, fraction: advance("decoding", fraction)), output)
     else:
         frames, settings = open_events(args)
         chosen = QuantizerSettings(**(quantizer or {"quantizer": "none"}))
@@ -88,7 +89,7 @@ def run(args: argparse.Namespace) -> int:
     return INCOMPLETE if output.losses else 0
 
 
-def _decode(items: Iterable[Frame | Damage], output: SampleFile) -> None:
+def _decode(items: Iterable[Frame | Batch | Damage], output: SampleFile) -> None:
     try:
         for item in items:
             output.push(item)

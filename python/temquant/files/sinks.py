@@ -7,6 +7,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from temquant._dsp.jit import by_type
 from temquant.errors import FormatError
 from temquant.files.formats.raw import SampleType
 
@@ -27,6 +28,18 @@ class SampleLayout:
     def columns(self) -> int:
         """Real numbers per frame."""
         return self.channels * (1 + self.is_complex)
+
+
+def _round_to_int16(values: np.ndarray, full_scale: float, codes: np.ndarray) -> bool:
+    """Returns whether all values lay within +-1."""
+    inside = 0
+    for n in range(len(values)):
+        inside += abs(values[n]) <= 1
+        codes[n] = np.int32(min(np.rint(values[n] * full_scale), full_scale - 1))
+    return inside == len(values)
+
+
+_to_int16 = by_type("{}[] f8 i2[w]", _round_to_int16)
 
 
 class Sink:
@@ -64,6 +77,10 @@ class Sink:
         return stored
 
     def quantize(self, values: np.ndarray, low: int, high: int) -> np.ndarray:
+        if self.kind.dtype == "<i2" and values.flags.c_contiguous:  # the commonest case, in one pass
+            codes = np.empty(values.shape, np.int16)
+            if _to_int16(values.ravel(), self.kind.full_scale, codes.ravel()):
+                return codes
         invalid = np.isnan(values)
         self._invalid += int(invalid.sum())
         values = np.where(invalid, 0.0, values).astype(float, copy=False)

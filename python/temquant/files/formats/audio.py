@@ -10,7 +10,7 @@ import numpy as np
 
 from temquant.errors import FormatError
 from temquant.files.formats.radio_names import RadioFacts, is_demodulated, wav_name
-from temquant.files.formats.raw import read_spans
+from temquant.files.formats.raw import SAMPLE_TYPES, read_spans
 from temquant.files.formats.riff import Riff, read_riff
 from temquant.files.gaps import fill_gaps
 from temquant.files.options import ReadOptions
@@ -42,12 +42,15 @@ def _float_type(subtype: str | None) -> str:
 
 def _from_spans(path: Path, riff: Riff) -> Source:
     """libsndfile would believe the size field and stop at the first data chunk, so it only converts the bytes."""
-    import soundfile
-
     layout = {"samplerate": 1, "channels": riff.channels, "format": "RAW", "subtype": riff.subtype, "endian": "LITTLE"}
 
     def blocks(frames: int) -> Iterator[np.ndarray]:
         for stored in read_spans(path, riff.spans, riff.frame_bytes, frames):
+            if riff.subtype == "PCM_16":  # the commonest, which numpy converts several times faster
+                yield SAMPLE_TYPES["s16"].decode(stored.view("<i2")).reshape(-1, riff.channels)
+                continue
+            import soundfile
+
             yield soundfile.read(io.BytesIO(stored.data), dtype=_float_type(riff.subtype), always_2d=True, **layout)[0]
 
     samples = sum(length // riff.frame_bytes for _, length in riff.spans)

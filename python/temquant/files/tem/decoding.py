@@ -13,6 +13,7 @@ from temquant._core.batch import Batch
 from temquant._core.buffers import Array
 from temquant._core.frame import GAP_TAG, JOIN_TAG, MAX_GAP, TICKS, Frame, Tag
 from temquant._core.settings import ACCURACIES
+from temquant._core.threads import Behind
 from temquant._core.validation import one_of, positive, whole
 from temquant._decode import Reconstructor
 from temquant.errors import FormatError
@@ -57,6 +58,7 @@ class SampleFile:
         self._epoch: Fraction | None = None  # the source's clock at sample 0 of the file
         self._frequency: float | None = None
         self._damaged = False
+        self._writing = Behind(threaded=not live)
         self._kept = 0  # samples of the last checkpoint that more frames would not change
         self._origin: dict[str, Any] = {}
         check_output(self.path, inputs)
@@ -92,6 +94,7 @@ class SampleFile:
             self.losses.append(f"the stream has no last frame; the output ends at {self._time(self.samples)}")
         if self._reconstructor.discarded:
             self.notes.append(f"{self._reconstructor.discarded} frames came twice or out of order, and were dropped")
+        self._writing.wait()
         self._writer.close()
         self.notes += self._writer.notes
 
@@ -107,6 +110,7 @@ class SampleFile:
         self._reconstructor, self._kept, self._epoch = None, self.samples, None
 
     def abort(self) -> None:
+        self._writing.cancel()
         if self._writer is not None:
             self._writer.abort()
 
@@ -175,7 +179,7 @@ class SampleFile:
 
     def _write(self, block: Array) -> None:
         assert self._writer is not None
-        self._writer.write(block)
+        self._writing.call(self._writer.write, block)
         self.samples += len(block)
 
     def _heed(self, tag: Tag, like: Array) -> None:

@@ -1,18 +1,21 @@
 """From a recording to frames, and from frames to a `.tem` file."""
 
 from collections.abc import Iterable, Iterator
-from functools import cache
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from temquant._bitstream import Framer
 from temquant._core.batch import Batch, gather
-from temquant._core.buffers import Array
+from temquant._core.buffers import Array, as_encoded
 from temquant._core.checks import as_batch
 from temquant._core.frame import Frame
 from temquant._core.measures import decibels
 from temquant._core.settings import EncoderSettings
+from temquant._core.threads import ahead
 from temquant._core.totals import Totals
 from temquant._encode import FILE_FRAME_LENGTH, Encoder, Survey, derive_settings, survey
 from temquant._quantize import Density, Quantizer, QuantizerSettings
@@ -21,14 +24,28 @@ from temquant.files.atomic import PathLike, whole_file
 from temquant.files.recording import Recording, is_recording
 from temquant.files.tem.reading import Progress, silent
 
+_LONG = 1 << 24
+"""Values. A survey of more takes longer than a command's start."""
+_SAMPLED = (8, 8)
+"""Of such a recording, each 8th block is surveyed, and of that the first eighth."""
+_FINEST = 256
+"""Samples per Nyquist interval up to which such short pieces resolve the band."""
+_FAINT = 1e-3
+"""Of the peak. An input that stays under it most likely has the wrong peak."""
+
 
 class RecordingEncoder:
-    """A recording on its way into an encoder. It is surveyed once, and only if something depends on that."""
+    """A recording on its way into an encoder. It is surveyed once, and only if a setting depends on that.
+
+    Otherwise a long one is only sampled while it is encoded, for what the user should be told about it.
+    """
 
     def __init__(self, recording: Recording, progress: Progress = silent) -> None:
         self.recording = recording
+        self.sampled = False
+        """The figures come from a sample of the recording."""
         self._progress = progress
-        self._survey = cache(self._look)
+        self._surveyed: Survey | None = None
 
     def _blocks(self, what: str) -> Iterator[Array]:
         done = 0
@@ -37,8 +54,22 @@ class RecordingEncoder:
             done += len(block)
             self._progress(what, done / self.recording.samples)
 
-    def _look(self) -> Survey:
-        return survey(self._blocks("surveying"), self.recording.samples)
+    def _survey(self) -> Survey:
+        self._surveyed = self._surveyed or survey(self._blocks("surveying"), self.recording.samples)
+        return self._surveyed
+
+    def _sampling(self, blocks: Iterator[Array], peak: float) -> Iterator[Array]:
+        """The blocks, of which every so many is surveyed on the way."""
+        parts, largest, size = [], 0.0, 0
+        for index, block in enumerate(blocks):
+            yield block
+            size = size or max(1, len(block) // _SAMPLED[1])
+            if not index % _SAMPLED[0] and len(block) >= size:
+                parts.append(survey([block[:size]], size))
+                parts = [replace(parts[0], spectra=np.sum([part.spectra for part in parts], axis=0))]
+            if largest < _FAINT * peak:
+                largest = max(largest, float(np.abs(as_encoded(block)).max()))
+        self._surveyed, self.sampled = replace(parts[0], peak=largest), True
 
     def settings(self, given: dict[str, Any]) -> EncoderSettings:
         """`given`, with the rest derived from the recording."""
@@ -55,7 +86,7 @@ class RecordingEncoder:
         if lost > 0.5:
             whose = "one channel's" if self.recording.channels > 1 else "the"
             doubts.append(f"{lost:.0%} of {whose} energy lies above the bandwidth of {settings.bandwidth:g} Hz")
-        if 0 < look.peak < 1e-3 * settings.peak and not settings.auto_gain:
+        if 0 < look.peak < _FAINT * settings.peak and not settings.auto_gain:
             doubts.append(f"the input reaches only {look.peak:g}, far under the peak of {settings.peak:g}")
         return doubts
 
@@ -75,7 +106,14 @@ class RecordingEncoder:
             encoder.set_time(*recording.start_time)
         if recording.frequency is not None:
             encoder.set_frequency(recording.frequency)
-        for block in self._blocks("encoding"):
+        blocks = self._blocks("encoding")
+        if (
+            self._surveyed is None
+            and recording.samples * recording.channels > _LONG
+            and settings.oversampling < _FINEST
+        ):
+            blocks = self._sampling(blocks, settings.peak)
+        for block in ahead(blocks):
             for start in range(0, len(block), encoder.chunk):
                 yield from encoder.process_batches(block[start : start + encoder.chunk])
         yield from gather(encoder.flush())
@@ -124,6 +162,6 @@ def write_tem(
 ) -> Totals:
     """Quantize frames of intervals into a file, which appears whole or not at all."""
     quantizer = Quantizer(settings)
-    totals = _write(path, (quantizer.process_batch(as_batch(item)) for item in frames), inputs)
+    totals = _write(path, (quantizer.process_batch(as_batch(item)) for item in ahead(frames)), inputs)
     totals.beyond_levels = quantizer.overloads
     return totals

@@ -1,10 +1,14 @@
 """Reading `.tem` files."""
 
 from collections.abc import Callable, Iterator
+from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 from temquant._bitstream import SYNC, Damage, Deframer
+from temquant._core.batch import Batch, gather
 from temquant._core.frame import Frame
+from temquant._core.threads import ahead
 from temquant.errors import FormatError, warn
 from temquant.files.atomic import PathLike
 from temquant.files.source import check_file, reading
@@ -13,6 +17,7 @@ Progress = Callable[[str, float], None]
 """Takes what is being done, and the fraction of it that is done."""
 
 _BLOCK = 1 << 18
+_BATCH_EVENTS = 1 << 16
 
 
 def silent(what: str, fraction: float) -> None:
@@ -51,6 +56,17 @@ def read_tem(path: PathLike, progress: Progress = silent) -> Iterator[Frame | Da
         yield item
     if not found:
         raise FormatError(f"{path} holds no .tem frame that can be read" + (f": {damage.reason}" if damage else ""))
+
+
+def read_batches(path: PathLike, progress: Progress = silent) -> Iterator[Batch | Damage]:
+    """`read_tem` in batches, which another thread reads ahead."""
+
+    def batches() -> Iterator[Batch | Damage]:
+        for intact, items in groupby(read_tem(path, progress), lambda item: isinstance(item, Frame)):
+            run: Any = items
+            yield from gather(run, _BATCH_EVENTS) if intact else run
+
+    return ahead(batches())
 
 
 def load_frames(path: PathLike) -> list[Frame]:
