@@ -1,6 +1,6 @@
 """Frames as bytes."""
 
-from temquant._bitstream.deframing import Damage, Deframer
+from temquant._bitstream.deframing import Damage, Deframer, Skimmer
 from temquant._bitstream.description import Description, pack_description, unpack_description
 from temquant._bitstream.framing import SYNC, Framer, pack_frame, packed_size
 from temquant._bitstream.header import VERSION, pack_header
@@ -12,6 +12,7 @@ __all__ = [
     "Deframer",
     "Description",
     "Framer",
+    "Skimmer",
     "pack_description",
     "pack_frame",
     "pack_header",

@@ -1,9 +1,11 @@
 """Finds frames in bytes. docs/format.md is the specification."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from temquant._bitstream.framing import (
     CHECK,
@@ -177,7 +179,7 @@ class Deframer:
             raise FormatError(reason)
         cursor = Cursor(packet[_BODY_START : -CHECK.size])
         frame, count = unpack_header(cursor, version)
-        frame = self._whole = self._latest[frame.channel] = _with_values(frame, count, cursor)
+        frame = self._whole = self._latest[frame.channel] = self._with_values(frame, count, cursor)
         self._place = frame.number * frame.stream.channels + frame.channel
         (self._check,) = CHECK.unpack(packet[-CHECK.size :])
         return frame
@@ -201,12 +203,18 @@ class Deframer:
             invalid=invalid,
             polarity=next_polarity(before),
         )
-        frame = _with_values(frame, count, cursor)
+        frame = self._with_values(frame, count, cursor)
         if not flags & HAS_SPAN:
             if not (count and runs_on(frame)):
                 raise FormatError("a frame lacks its span")
             frame = replace(frame, span=running_span(frame))
         self._latest[channel] = check_header(frame, count)
+        return frame
+
+    def _with_values(self, frame: Frame, count: int, cursor: Cursor) -> Frame:
+        """Give a frame that nothing else holds yet the values that the rest of a packet stands for."""
+        values = unpack_values(cursor.rest(), count, frame.coding)
+        vars(frame)["values"] = check_values(values, frame.coding, frame.settings.samp_rate)
         return frame
 
     def _drop(self, count: int) -> None:
@@ -225,14 +233,21 @@ class Deframer:
             yield Damage(offset, self._offset - offset, reason)
 
 
+class Skimmer(Deframer):
+    """For counting: a few entropy-coded bytes can stand for a million codewords, which it then leaves as zeros."""
+
+    def __init__(self, exact: Callable[[], bool]) -> None:
+        """While `exact` says so, it unpacks all."""
+        super().__init__()
+        self._exact = exact
+
+    def _with_values(self, frame: Frame, count: int, cursor: Cursor) -> Frame:
+        if frame.coding is None or not frame.coding.entropy or runs_on(frame) or self._exact():
+            return super()._with_values(frame, count, cursor)
+        return replace(frame, values=np.broadcast_to(np.uint8(0), count))
+
+
 def _objection(version: int, size: int) -> str | None:
     if not 1 <= version <= VERSION:
         return f"a frame is of format version {version}, and this release reads up to {VERSION}; upgrade gr-temquant"
     return f"a frame claims {size} bytes, over the limit of {MAX_BODY}" if size > MAX_BODY else None
-
-
-def _with_values(frame: Frame, count: int, cursor: Cursor) -> Frame:
-    """Give a frame that nothing else holds yet the values that the rest of a packet stands for."""
-    values = unpack_values(cursor.rest(), count, frame.coding)
-    vars(frame)["values"] = check_values(values, frame.coding, frame.settings.samp_rate)
-    return frame

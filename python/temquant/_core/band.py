@@ -18,8 +18,8 @@ _WIDEST_MIRROR = 0.8
 """The same around half the sample rate, in units of that; the mirror image needs events too."""
 _OVERHEAD = (14, 2.5)
 """Nyquist intervals of the filter's share that go to decimators and the basis: at full length, and when short."""
-_SHARES = (0.3, 1 / 8)
-"""Of the delay, for the reconstructor and for a frame. benchmarks/tuning.py shows that the optimum is broad."""
+_SHARES = (0.27, 0.22)
+"""Of the delay, for the reconstructor and for a frame. Of 16 Nyquist intervals, the fit gets the 4 that it needs."""
 _LEAST_SHARES = (3.0, 1.5)
 
 

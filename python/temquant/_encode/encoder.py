@@ -18,10 +18,10 @@ from temquant._core.settings import EncoderSettings
 from temquant._core.threads import each
 from temquant._core.validation import expect, finite, whole
 from temquant._dsp.basis import TAPS
-from temquant._encode.channel import LARGEST_BLOCK, Channel, Grid
+from temquant._encode.channel import LARGEST_BLOCK, Channel
 from temquant._encode.history import History
 from temquant._encode.monitor import BandMonitor
-from temquant._encode.pacing import FILE_FRAME_LENGTH, LEAST_TRAINING, MAX_FRAME_LENGTH, live_frame_lengths
+from temquant._encode.pacing import FILE_FRAME_LENGTH, MAX_FRAME_LENGTH, pace
 from temquant.errors import SettingsError, TemquantError
 
 _CHUNK = 1 << 19
@@ -97,14 +97,8 @@ class Encoder:
         self._begin_run()
 
     def _begin_run(self) -> None:
-        events, group = (self._frame_length,) * 2 if self._frame_length else live_frame_lengths(self.settings)
-        self._grid = grid = Grid(self.settings, events)
-        limited = self.settings.max_delay is not None
-        self._stream = replace(
-            self._stream,
-            group=max(1, round(group / grid.events)) if limited or not self._frame_length else 1,
-            causal=limited and grid.events < LEAST_TRAINING,
-        )
+        self._grid, group, causal = pace(self.settings, self._frame_length)
+        self._stream = replace(self._stream, group=group, causal=causal)
         self._channels: list[Channel] = []
         self._start = self.samples  # of the run
         self._origin = self.samples - self._history.length(self._lead_in)  # of its first slot

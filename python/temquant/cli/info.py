@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from temquant._bitstream import pack_header
+from temquant._bitstream import Skimmer, pack_header
 from temquant._core.buffers import Array
 from temquant._core.frame import TICKS, Frame
 from temquant._core.totals import Totals
@@ -83,9 +83,12 @@ class _Opening:
     def __init__(self) -> None:
         self._reconstructor, self._spent = Reconstructor(), 0.0
 
+    def wants_more(self) -> bool:
+        return self._reconstructor.available < _HEAD and self._spent <= _HEAD_BUDGET
+
     def push(self, frame: Frame) -> None:
         width, settings = 1 + frame.stream.iq, frame.settings
-        if frame.channel >= width or self._reconstructor.available >= _HEAD or self._spent > _HEAD_BUDGET:
+        if frame.channel >= width or not self.wants_more():
             return
         self._spent += max(len(frame.values), frame.span / TICKS / settings.oversampling) / width
         if self._spent > _HEAD_BUDGET:
@@ -102,7 +105,7 @@ def _tem(path: Path) -> dict[str, Any]:
     notes: list[str] = []
     first = last = None
     with progress() as advance:
-        for item in read_tem(path, advance):
+        for item in read_tem(path, advance, Skimmer(opening.wants_more)):
             if not isinstance(item, Frame):
                 notes += [describe_damage(item)] * (len(notes) < _LISTED)
                 continue

@@ -33,9 +33,9 @@ def is_tem(path: PathLike) -> bool:
         return file.read(len(SYNC)) == SYNC
 
 
-def read_tem(path: PathLike, progress: Progress = silent) -> Iterator[Frame | Damage]:
+def read_tem(path: PathLike, progress: Progress = silent, deframer: Deframer | None = None) -> Iterator[Frame | Damage]:
     """The frames of a file, and the damage between them. A file with bytes and no frame is a FormatError."""
-    path, deframer = Path(path), Deframer()
+    path, deframer = Path(path), deframer or Deframer()
     found, damage = False, None
 
     def items() -> Iterator[Frame | Damage]:
