@@ -151,7 +151,7 @@ def test_golden_files_decode_as_they_did(name):
     expected = np.load(GOLDEN / f"{name}.npz")
     np.testing.assert_array_equal(np.concatenate([frame.values for frame in frames]), expected["values"])
     np.testing.assert_array_equal(temquant.firing_times(frames), expected["times"])
-    assert nmse(expected["signal"], temquant.reconstruct(frames)) < expected["nmse_db"] + 1
+    assert nmse(expected["signal"], temquant.reconstruct(frames)) < expected["nmse_db"] + 0.1
 
 
 def test_each_mode_has_a_golden_file():
