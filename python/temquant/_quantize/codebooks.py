@@ -18,7 +18,7 @@ from temquant.errors import SettingsError
 # Events for each bin and for each knot, then the least and the most of each. Finer bins would leave a burst's rare
 # intervals in a few bins of their own, and starve them of levels; more knots would outweigh the codewords.
 # Frames that were cut short for the delay's sake get fewer of both.
-_BINS = ((8, 32, 256), (32, 32, 64))
+_BINS = ((8, 32, 256), (16, 32, 256))
 _KNOTS = ((64, 17, MOST_KNOTS), (256, 9, MOST_KNOTS))
 _PAST_BINS = 128
 _MEMORY = 8192
