@@ -24,6 +24,7 @@ from temquant.studies.signals import sincs
 
 RADIO = {"samp_rate": 5e6, "bandwidth": 250e3, "bias": 1.67, "threshold": 1.2e-6}
 PAPER = library.EncoderSettings(8000, 50, 1.0, 1.2, 0.0015)
+ROUND_TRIP = "rational_resampler_fff down and up"
 RUNS = 3
 
 
@@ -74,14 +75,93 @@ def row(what: str, rate: float, unit: str, baseline: str, other: float) -> None:
     print(f"{what}: {rate / 1e6:.3g} M{unit}/s; {baseline}: {other / 1e6:.3g} M{unit}/s; ratio {rate / other:.3g}")
 
 
-def chain() -> None:
-    def stock() -> list[Any]:
-        return [filters.rational_resampler_fff(1, 10), filters.rational_resampler_fff(10, 1)]
+def stock() -> list[Any]:
+    return [filters.rational_resampler_fff(1, 10), filters.rational_resampler_fff(10, 1)]
 
-    chains = stock, ours(), ours(link=True, timing="predictive", entropy=True)
-    resampler, default, predictive = best(*(flowgraph(noise(10), 3e8, blocks_) for blocks_ in chains))
-    row("default chain", 1 / default, "S", "rational_resampler_fff down and up", 1 / resampler)
-    row("predictive and entropy, with framer and deframer", 1 / predictive, "S", "default chain", 1 / default)
+
+def chain() -> None:
+    resampler, default = best(*(flowgraph(noise(10), 1e8, blocks_) for blocks_ in (stock, ours())))
+    row("default chain", 1 / default, "S", ROUND_TRIP, 1 / resampler)
+
+
+def avx2() -> None:
+    """The chain in a process whose kernels are compiled for a processor without AVX-512."""
+    with tempfile.TemporaryDirectory() as folder:
+        processor = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi2,+popcnt"}
+        print("with AVX2 only, ", end="", flush=True)
+        environment = os.environ | processor | {"NUMBA_CACHE_DIR": folder}
+        subprocess.run([sys.executable, __file__, "chain"], env=environment, check=True)
+
+
+def variants() -> None:
+    coded = {"link": True, "timing": "predictive", "entropy": True}
+    chains = {
+        "leak and reset time": ours(encoder=RADIO | {"leak": 2e-5, "reset_time": 4e-8}),
+        "ASDM": ours(encoder=RADIO | {"machine": "asdm", "threshold": 0.6e-6}),
+        "framer and deframer": ours(link=True),
+        "predictive and entropy, with framer and deframer": ours(**coded),
+        "the same with frame_length 65536": ours(encoder=RADIO | {"frame_length": 65536}, **coded),
+    }
+    default, *others = best(*(flowgraph(noise(10), 3e7, blocks_) for blocks_ in (ours(), *chains.values())))
+    for name, cost in zip(chains, others, strict=True):
+        row(name, 1 / cost, "S", "default chain", 1 / default)
+
+
+def whole_array() -> None:
+    signal = np.tile(noise(10), 64).astype(np.float32)
+    frames = library.quantize(library.encode(signal, library.EncoderSettings(**RADIO)))
+
+    def streamed() -> None:
+        reconstructor = library.Reconstructor()
+        for frame in frames:
+            reconstructor.push(frame)
+            reconstructor.read()
+
+    timers = lambda: seconds(lambda: library.reconstruct(frames)), lambda: seconds(streamed)
+    whole, stream, graph = best(*timers, flowgraph(noise(10), 1e8, ours()))
+    row("reconstruct", len(signal) / whole, "S", "a Reconstructor, frame by frame", len(signal) / stream)
+    row("reconstruct", len(signal) / whole, "S", "the whole flowgraph", 1 / graph)
+
+
+def command(*words: Any, **options: Any) -> Callable[[], float]:
+    """A timer for a whole process."""
+    return lambda: seconds(lambda: subprocess.run(list(map(str, words)), check=True, capture_output=True, **options))
+
+
+def files() -> None:
+    """Needs the `flac` program, and 1 GB of temporary files."""
+    import soundfile
+
+    with tempfile.TemporaryDirectory() as folder:
+        wav, tem, flac = (Path(folder, name) for name in ("in.wav", "in.tem", "in.flac"))
+        soundfile.write(wav, np.resize(np.round(noise(10) * 32767).astype(np.int16), 10**8), 500_000)
+        ours_ = sys.executable, "-m", "temquant"
+        pairs = {
+            "encode": (("encode", wav, tem, "--bandwidth", "25k", "--peak", 1, "--bits", 8), (wav, "-o", flac)),
+            "decode": (("decode", tem, Path(folder, "out.s16")), ("-d", flac, "-o", Path(folder, "out.wav"))),
+        }
+        for name, (words, flac_words) in pairs.items():
+            mine, theirs = best(command(*ours_, *words), command("flac", "-s", "-f", *flac_words))
+            print(f"{name}: {mine:.2f} s; flac: {theirs:.2f} s; ratio {theirs / mine:.2f}")
+
+
+def delay() -> None:
+    """Throughput against `max_delay`. Saves speed-against-delay.png."""
+    import matplotlib.pyplot as plt
+
+    limits = np.array([24, 32, 64, 128, 256, 512, 1024, 2048, 4096]) * 1e-6
+    timers = [flowgraph(noise(10), 2e7, ours(encoder=RADIO | {"max_delay": limit})) for limit in limits]
+    resampler, *costs = best(flowgraph(noise(10), 1e8, stock), *timers)
+    for limit, cost in zip(limits, costs, strict=True):
+        row(f"max_delay {1e6 * limit:g} us", 1 / cost, "S", ROUND_TRIP, 1 / resampler)
+    figure, axes = plt.subplots(figsize=(6.4, 3.6), layout="constrained")
+    axes.semilogx(1e3 * limits, 1e-6 / np.array(costs), "o-", label="encoder, quantizer and reconstructor")
+    axes.axhline(1e-6 / resampler, color="gray", linestyle="--", label="stock resampler, down and up by 10")
+    axes.set(xlabel="max_delay, ms (a Nyquist interval is 0.002 ms)", ylabel="throughput, MS/s", ylim=0)
+    axes.set_title("Synthetic noise at 5 MS/s, 250 kHz, 4 bits, on 2 cores" if os.cpu_count() == 2 else "")
+    axes.grid(alpha=0.3, which="both")
+    axes.legend()
+    figure.savefig("speed-against-delay.png", dpi=110)
 
 
 def dense_decoder(times: np.ndarray, window: float = 0.1) -> np.ndarray:
@@ -136,9 +216,7 @@ def start() -> None:
         environment = os.environ | {"NUMBA_CACHE_DIR": folder}
 
         def process(*words: str) -> Callable[[], float]:
-            return lambda: seconds(
-                lambda: subprocess.run([sys.executable, *words], env=environment, check=True, capture_output=True)
-            )
+            return command(sys.executable, *words, env=environment)
 
         encode = process("-m", "temquant", "encode", str(recording), f"{folder}/small.tem", "--rate", "8000")
         first = encode()
@@ -151,8 +229,9 @@ def start() -> None:
 
 
 def iq() -> None:
-    [cost] = best(flowgraph(noise(1.2, iq=True), 1e7, ours(iq=True, encoder={"samp_rate": 2.4e6, "bandwidth": 1e6})))
-    row("IQ with a 1 MHz bandwidth", 1 / cost, "S", "real time", 2.4e6)
+    full = ours(iq=True, encoder={"samp_rate": 2.4e6, "bandwidth": 1e6})
+    resampler, cost = best(flowgraph(noise(10), 1e8, stock), flowgraph(noise(1.2, iq=True), 1e7, full))
+    row("IQ at 2.4 MS/s with a 1 MHz bandwidth", 1 / cost, "S", ROUND_TRIP, 1 / resampler)
 
 
 def growth() -> None:
@@ -179,7 +258,24 @@ def peak() -> None:
     print(f"peak memory of the default chain's process: {most:.0f} MB")
 
 
-BENCHMARKS = {f.__name__: f for f in (chain, decoder, encoder, start, iq, growth, oversampling, memory)}
+BENCHMARKS = {
+    f.__name__: f
+    for f in (
+        chain,
+        iq,
+        files,
+        variants,
+        whole_array,
+        avx2,
+        delay,
+        decoder,
+        encoder,
+        start,
+        growth,
+        oversampling,
+        memory,
+    )
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
