@@ -1,5 +1,8 @@
 """One channel's reconstruction over an unbroken sequence of frames."""
 
+from collections.abc import Callable
+from typing import Any
+
 from temquant._core.buffers import Array, Fifo
 from temquant._core.frame import TICKS
 from temquant._decode.design import MARGIN, Design
@@ -20,7 +23,15 @@ class Segment:
     Its first cell is centred on the tick `origin`, and `offset` is added to its output. The work is done in `read`.
     """
 
-    def __init__(self, design: Design, origin: int, offset: float, timeline: Timeline, position: int) -> None:
+    def __init__(
+        self,
+        design: Design,
+        origin: int,
+        offset: float,
+        timeline: Timeline,
+        position: int,
+        solver: Callable[..., Any] = Solver,
+    ) -> None:
         self.design, self.offset, self.timeline = design, offset, timeline
         self.position = self.ready = position
         self.closed = False
@@ -30,7 +41,7 @@ class Segment:
         self._dropped = 0  # cells that have left `_coefficients`
         self._filter = design.taps and Fir(design.taps, self._coefficients, MARGIN + TAPS // 2, patience=0)
         fitted = self._filter.input if self._filter else self._coefficients
-        self._solver: Solver | None = Solver(design.model, design.prior, fitted)
+        self._solver: Solver | None = solver(design.model, design.prior, fitted)
         self._step = float(timeline.step * TICKS / design.cell)
 
     def add(self, frames: Frames, anchor: int, end: int, design: Design) -> None:
