@@ -71,7 +71,9 @@ class EventTimes:
         Remarks for the user, complete after one pass.
     """
 
-    def __init__(self, path: Path, kind: str, clock: float | None, wrap: int | None, options: ReadOptions) -> None:
+    def __init__(
+        self, path: Path, kind: str, clock: float | None, wrap: int | None, options: ReadOptions, peek: bool = True
+    ) -> None:
         self.path = path
         self.notes: list[str] = []
         self._kind, self._clock, self._wrap, self._options = kind, clock, wrap, options
@@ -85,6 +87,8 @@ class EventTimes:
             if mark is not None and not self._is_npy:
                 raise FormatError(f"this is {mark.description}; events are read from text or .npy, so export them")
             self._place = "row" if self._is_npy else "line"
+            if not peek:  # only `channels` is wanted
+                return
             values, places = next(self._blocks(), (np.empty(0), np.empty(0)))
             if not len(values):
                 raise FormatError("the file holds no events" + " of that --channel" * (options.channel is not None))
@@ -303,6 +307,11 @@ def read_event_times(
             raise SettingsError("--wrap applies to firing times; drop it, or give --events times")
     options = ReadOptions(channel=channel, decimal=decimal, encoding=encoding, skip_rows=skip_rows)
     return EventTimes(Path(path), events, clock, None if wrap is None else int(wrap), options)
+
+
+def event_channels(path: PathLike, events: str, options: ReadOptions) -> tuple[int, ...]:
+    """`EventTimes.channels`, for a caller that knows none of them yet."""
+    return EventTimes(Path(path), events, None, None, options, peek=False).channels
 
 
 def write_event_times(
