@@ -23,7 +23,7 @@ parameters:
   label: Counter Wrap (ticks)
   dtype: raw
   default: None
-  hide: "${ 'none' if events == 'times' and clock is not None else 'all' }"
+  hide: "${ 'none' if events == 'times' and (clock is not None or circuit) else 'all' }"
 - id: channel
   label: Channel
   dtype: raw
@@ -56,6 +56,60 @@ parameters:
   dtype: raw
   default: None
   hide: "${ 'part' if samp_rate is None else 'none' }"
+- id: circuit
+  label: Circuit File
+  category: Circuit
+  dtype: file_open
+  default: ''
+  hide: "${ 'none' if circuit else 'part' }"
+- id: machine
+  label: Machine
+  category: Circuit
+  dtype: enum
+  default: None
+  options: [None, if, asdm]
+  option_labels: [Default, Integrate-and-Fire, Asynchronous Sigma-Delta]
+  hide: "${ 'part' if machine == 'None' else 'none' }"
+- id: leak
+  label: Leak (s)
+  category: Circuit
+  dtype: raw
+  default: None
+  hide: "${ 'part' if leak is None else 'none' }"
+- id: reset_time
+  label: Reset Time (s)
+  category: Circuit
+  dtype: raw
+  default: None
+  hide: "${ 'part' if reset_time is None else 'none' }"
+- id: jitter
+  label: Jitter (s)
+  category: Circuit
+  dtype: raw
+  default: None
+  hide: "${ 'part' if jitter is None else 'none' }"
+- id: threshold_noise
+  label: Threshold Noise
+  category: Circuit
+  dtype: raw
+  default: None
+  hide: "${ 'part' if threshold_noise is None else 'none' }"
+- id: offset
+  label: Offset
+  dtype: raw
+  default: None
+  hide: "${ 'part' if offset is None else 'none' }"
+- id: polarity
+  label: Polarity
+  category: Circuit
+  dtype: raw
+  default: None
+  hide: "${ 'part' if polarity is None else 'none' }"
+- id: repair
+  label: Repair
+  dtype: bool
+  default: 'True'
+  hide: "${ 'part' if repair else 'none' }"
 
 outputs:
 - domain: stream
@@ -91,13 +145,42 @@ asserts:
   ${ peak is None or 1e-30 <= peak <= 1e30
   # Peak must be positive, or None }
 - >-
-  ${ 2 * bandwidth * kappa * threshold < (bias - (peak or 0)) * (1 - 1e-12)
-  # This machine fires too seldom for the bandwidth: check it, the bias, the threshold and the peak }
+  ${ leak is None or 1e-30 <= leak <= 1e30
+  # Leak is a time constant: it must be positive, or None }
 - >-
-  ${ bias <= 4096 * 2 * bandwidth * kappa * threshold
+  ${ reset_time is None or 0 <= reset_time and (bool(circuit) or 2 * bandwidth * reset_time < 1)
+  # Reset Time must be from 0 to under the Nyquist interval }
+- >-
+  ${ machine != 'asdm' or not (leak or reset_time)
+  # The sigma-delta modulator has no leak and no reset time }
+- >-
+  ${ bool(circuit) or kappa * threshold * (2 if machine == 'asdm' else 1) <
+  bias * (1 - 1e-12) * (leak * (1 - 2.718281828459045 ** (((reset_time or 0) - 0.5 / bandwidth) / leak))
+  if leak else 0.5 / bandwidth - (reset_time or 0))
+  # This machine fires too seldom for the bandwidth: check it, the bias and the threshold }
+- >-
+  ${ bool(circuit) or peak is None or kappa * threshold * (2 if machine == 'asdm' else 1) <=
+  (bias - peak) * (leak * (1 - 2.718281828459045 ** (((reset_time or 0) - 16 / bandwidth) / leak))
+  if leak else 16 / bandwidth - (reset_time or 0))
+  # The machine would all but stop at the negative peak: check the peak and the bias }
+- >-
+  ${ bool(circuit or leak or reset_time) or
+  bias <= 4096 * 2 * bandwidth * kappa * threshold * (2 if machine == 'asdm' else 1)
   # Over 4096 events per Nyquist interval: check the threshold and the bandwidth }
 - >-
-  ${ samp_rate is None or 2 * bandwidth * (1 - 1e-9) <= samp_rate <= 2e6 * bandwidth
+  ${ jitter is None or 0 <= jitter and (bool(circuit) or 8 * bandwidth * jitter < 1)
+  # Jitter is in seconds, and must be from 0 to a quarter of the shortest interval }
+- >-
+  ${ threshold_noise is None or 0 <= threshold_noise <= 0.2
+  # Threshold Noise is a share of the threshold, from 0 to 0.2 }
+- >-
+  ${ offset is None or abs(offset) < float('inf')
+  # Offset must be a finite number, or None }
+- >-
+  ${ polarity in (None, 0, 1)
+  # Polarity must be 0, 1 or None }
+- >-
+  ${ samp_rate is None or bool(circuit) or 2 * bandwidth * (1 - 1e-9) <= samp_rate <= 2e6 * bandwidth
   # Sample Rate must be from 2 to 2e6 times the bandwidth, or None }
 
 templates:
@@ -105,21 +188,34 @@ templates:
   make: |-
     temquant.event_source(
         path=${path},
-        bandwidth=${bandwidth},
-        bias=${bias},
-        threshold=${threshold},
-        kappa=${kappa},
+    % for name, default in dict(bandwidth='50', bias='1.2', threshold='0.0015', kappa='1.0').items():
+    % if not (circuit() and str(context[name]).strip('()') == default):
+        ${name}=${context[name]},
+    % endif
+    % endfor
+    % for name in 'leak reset_time jitter threshold_noise offset polarity'.split():
+    % if str(context[name]) not in ('', 'None'):
+        ${name}=${context[name]},
+    % endif
+    % endfor
+    % if machine != 'None':
+        machine='${machine}',
+    % endif
+    % if circuit():
+        circuit=${circuit},
+    % endif
+        repair=${repair},
         peak=${peak or None},
         samp_rate=${samp_rate or None},
         events='${events}',
         clock=${clock or None},
-    % if events == 'times' and clock() is not None:
+    % if events == 'times' and (clock() is not None or circuit()):
         wrap=${wrap or None},
     % endif
         channel=${channel or None})
 
 documentation: |-
-  Plays the events of an integrate-and-fire machine in hardware or in another toolbox, in place of a Time Encoder. The settings describe that machine.
+  Plays the events of a machine in hardware or in another toolbox, in place of a Time Encoder. The settings describe that machine. Missed and spurious events are repaired; the console says where, and warns if the events do not fit the machine.
 
   Input:
       None.
@@ -139,6 +235,15 @@ documentation: |-
       Kappa: the integrator's scale.
       Peak: the signal's largest magnitude. None takes it from the intervals.
       Sample Rate (Hz): the rate to reconstruct at. None is 8 times the bandwidth.
+      Circuit File: from temquant calibrate or design. It gives every setting that is left at its default here.
+      Machine: integrate-and-fire, or the asynchronous sigma-delta modulator (ASDM).
+      Leak (s): the integrator's time constant. None is no leak.
+      Reset Time (s): how long the integrator is held at zero after an event.
+      Jitter (s): the rms error of each time stamp. It weighs the fit; None takes it from the residual.
+      Threshold Noise: the threshold's rms error, as a share of it. It weighs the fit.
+      Offset: what was taken off before the machine; the reconstructor puts it back.
+      Polarity: for an ASDM, 1 or None if the integrator falls between the first two events, 0 if it rises.
+      Repair: put missed events back, and take spurious ones out.
 
   Tags:
       tem_frame (out): on the first interval of each frame.

@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from temquant._bitstream import Damage, Deframer, pack_frame
     from temquant._core.frame import Frame
     from temquant._core.settings import EncoderSettings
-    from temquant._decode import Reconstructor
-    from temquant._encode import Encoder
+    from temquant._decode import Reconstructor, reconstruct_joint, repair_times
+    from temquant._encode import Encoder, frames_from_times
     from temquant._quantize import Density, Quantizer, QuantizerSettings
 
 __all__ = [
@@ -32,10 +32,13 @@ __all__ = [
     "__version__",
     "encode",
     "firing_times",
+    "frames_from_times",
     "nmse_db",
     "pack_frame",
     "quantize",
     "reconstruct",
+    "reconstruct_joint",
+    "repair_times",
     "settings_for",
 ]
 

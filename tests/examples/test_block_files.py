@@ -26,13 +26,12 @@ GRC = Path(__file__).resolve().parents[2] / "grc"
 SIGNAL = sincs(3)
 NEEDED = {
     "encoder": PAPER,
-    "event_source": {"path": "events.npy"},
+    "event_source": {"path": "events.npy", "bandwidth": 50, "bias": 1.2, "threshold": 0.0015},
     "reconstruction_sink": {"path": "out.npy"},
     "recording_source": {"path": "in.wav"},
     "tem_sink": {"path": "out.tem"},
     "tem_source": {"path": "in.tem"},
 }
-MACHINE = {"bandwidth": 50, "bias": 1.2, "threshold": 0.0015}
 
 
 @pytest.fixture(scope="module")
@@ -202,7 +201,12 @@ TRIALS = {
         bias=[0, 0.15, 1.3],
         threshold=[0, 1e-7, 0.012],
         kappa=[0, 8],
-        peak=[0, 1, 1.05],
+        peak=[0, 1, 1.05, 1.199],
+        leak=[0, 1e-3, 1],
+        reset_time=[-1, 1e-4, 0.01],
+        jitter=[-1, 1e-6, 1],
+        threshold_noise=[0.01, 0.3],
+        polarity=[0, 2],
         samp_rate=[0, 99, 100, 2e8],
         channel=[-1, 0],
         clock=[0],
@@ -216,7 +220,7 @@ def test_the_editor_refuses_what_python_refuses_and_no_more(name, place):
     verdicts = set()
     for values in TRIALS[name]:
         try:
-            getattr(temquant, name)(**(MACHINE if name == "event_source" else {}) | NEEDED.get(name, {}) | values)
+            getattr(temquant, name)(**NEEDED.get(name, {}) | values)
             refused = False
         except library.TemquantError:
             refused = True

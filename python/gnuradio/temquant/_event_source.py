@@ -1,5 +1,6 @@
 """The block that plays anyone's events."""
 
+import logging
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -7,26 +8,70 @@ from gnuradio.temquant._block import Block, Worker
 from gnuradio.temquant._sources import FramePlayer, played
 from temquant._api import prepare
 from temquant._core.frame import Frame
-from temquant._core.settings import EncoderSettings
-from temquant._encode import ForeignFrames, foreign_settings
-from temquant.files import read_event_times
+from temquant._core.settings import ONE, EncoderSettings
 from temquant.files.atomic import PathLike
+from temquant.files.event_lists import EventList, open_list
 
 
 class event_source(Block):
     """Firing times or intervals from hardware or another toolbox, as the tagged intervals of an encoder.
 
-    `events` is "times" or "intervals". Values are seconds, or ticks of a counter at `clock` Hz that
-    overflows at `wrap`. `samp_rate` is the rate to reconstruct at; the default is 8 bandwidths.
+    The list is checked when the block is built. Missed and spurious events are repaired; the log says where, and
+    warns of a residual that the timing does not explain.
+
+    Parameters
+    ----------
+    path : path
+        A text or .npy list of events.
+    bandwidth : float
+        The signal's highest frequency, in Hz.
+    bias, threshold, kappa : float
+        The machine's, as for `temquant.EncoderSettings`.
+    peak : float, optional
+        The signal's largest magnitude. The default is the largest that the intervals show.
+    samp_rate : float, optional
+        The rate to reconstruct at, in Hz. The default is 8 bandwidths.
+    events : {"times", "intervals"}
+        What the values are.
+    clock : float, optional
+        The rate, in Hz, of the counter whose ticks the values are. Without it they are seconds.
+    wrap : int, optional
+        The count at which the counter overflows to 0.
+    channel : int, optional
+        Which list to read, where the file has several.
+    machine, leak, reset_time, jitter, threshold_noise, offset : optional
+        As for `temquant.EncoderSettings`. Noise is not added, but weighs the fit.
+    circuit : path, optional
+        A file from `calibrate` or `design`. It gives the settings that are left out, such as bias and threshold.
+    polarity : {1, 0}, optional
+        For an ASDM: 1 (the default) if the integrator falls between the first two events, 0 if it rises.
+    repair : bool
+        Put missed events back and take spurious ones out.
+
+    Attributes
+    ----------
+    settings : EncoderSettings
+        With what was derived from the events.
+    missed, spurious : int
+        Events that were put back, and taken out.
+    residual_db : float
+        What the fit leaves, over what the intervals measure.
+    notes : list of str
+        The warnings that each run logs.
+
+    Raises
+    ------
+    TemquantError
+        If the file is no list of events, or a setting is missing or bad.
     """
 
     def __init__(
         self,
         path: PathLike,
-        bandwidth: float,
-        bias: float,
-        threshold: float,
-        kappa: float = 1.0,
+        bandwidth: float | None = None,
+        bias: float | None = None,
+        threshold: float | None = None,
+        kappa: float = ONE,
         *,
         peak: float | None = None,
         samp_rate: float | None = None,
@@ -34,16 +79,33 @@ class event_source(Block):
         clock: float | None = None,
         wrap: int | None = None,
         channel: int | None = None,
+        machine: str | None = None,
+        leak: float | None = None,
+        reset_time: float | None = None,
+        jitter: float | None = None,
+        threshold_noise: float | None = None,
+        offset: float | None = None,
+        circuit: PathLike | None = None,
+        polarity: int | None = None,
+        repair: bool = True,
     ) -> None:
-        intervals = read_event_times(path, events=events, clock=clock, wrap=wrap, channel=channel)
-        machine = {"bandwidth": bandwidth, "bias": bias, "threshold": threshold, "kappa": kappa, "peak": peak}
-        self.settings: EncoderSettings = foreign_settings(intervals, samp_rate, machine)
-        source = ForeignFrames(intervals, intervals.first_time, self.settings)
+        given = {"bandwidth": bandwidth, "bias": bias, "threshold": threshold, "peak": peak, "offset": offset}
+        given |= {"kappa": None if kappa is ONE else kappa, "leak": leak, "reset_time": reset_time}
+        given |= {"jitter": jitter, "threshold_noise": threshold_noise, "clock": clock}
+        keywords = {**given, "machine": machine, "circuit": circuit}
+        times = open_list(path, keywords, events=events, wrap=wrap, channel=channel)
+        source = EventList({channel or 0: times}, samp_rate, keywords, polarities=[polarity], repair=repair)
+        found, sparsity = source.events.findings, source.events.sparsity
+        self.settings: EncoderSettings = source.settings
+        self.missed, self.spurious, self.residual_db = found.missed, found.spurious, found.residual_db
+        self.notes = source.notes
 
         def frames(worker: Worker) -> Iterator[Frame]:
-            yield from source
-            for note in intervals.notes + source.notes:
+            for line in filter(None, (f"the residual is {found.summary}", sparsity.summary)):
+                logging.getLogger("temquant").info("temquant event_source: %s", line)
+            for note in source.notes:
                 worker.warn(note)
+            yield from source
 
         prepare()
         super().__init__(FramePlayer("event_source", True, frames))

@@ -5,6 +5,10 @@ import numbers
 from collections.abc import Collection
 from typing import Any, TypeVar
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from temquant._core.buffers import Floats
 from temquant.errors import SettingsError
 
 _Kind = TypeVar("_Kind")
@@ -50,6 +54,20 @@ def expect(name: str, value: _Kind, kind: type[_Kind]) -> _Kind:
     if not isinstance(value, kind):
         raise SettingsError(f"{name} must be a temquant.{kind.__name__}, not {type(value).__name__}")
     return value
+
+
+def rising_times(times: ArrayLike) -> Floats:
+    """Firing times as float64."""
+    array = np.asarray(times)
+    if array.ndim != 1 or len(array) < 2 or array.dtype.kind not in "iuf":
+        raise SettingsError(f"times must be a flat array of two or more real numbers, not {array.dtype} {array.shape}")
+    array = array.astype(float)
+    if (bad := ~np.isfinite(array) | np.r_[False, array[1:] <= array[:-1]]).any():
+        first = int(np.argmax(bad))
+        raise SettingsError(
+            f"times must be finite and rising, and time {first} is {array[first]:.9g}; sort or fix them"
+        )
+    return array
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:

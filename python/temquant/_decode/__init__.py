@@ -1,6 +1,19 @@
 """The last stage: events to samples."""
 
 from temquant._decode.design import design
+from temquant._decode.ensemble import Ensemble
+from temquant._decode.faults.checked import CheckedEvents, repair_times
+from temquant._decode.joint import describe_overrun, joint_samples, reconstruct_joint
 from temquant._decode.reconstructor import Reconstructor, describe_gap
 
-__all__ = ["Reconstructor", "describe_gap", "design"]
+__all__ = [
+    "CheckedEvents",
+    "Ensemble",
+    "Reconstructor",
+    "describe_gap",
+    "describe_overrun",
+    "design",
+    "joint_samples",
+    "reconstruct_joint",
+    "repair_times",
+]

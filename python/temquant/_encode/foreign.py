@@ -1,135 +1,145 @@
-"""Frames from the intervals of a machine that is not ours: hardware, or another toolbox."""
+"""Frames from the firing times of a machine that is not ours: hardware, or another toolbox."""
 
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from temquant._core.buffers import Fifo, Floats
+from temquant._core.buffers import Array, Fifo, Floats
 from temquant._core.frame import MAX_SPAN, TICKS, Frame, Stream
-from temquant._core.settings import MAX_BIAS, EncoderSettings
-from temquant._core.validation import positive, rounded, whole, with_unit
-from temquant._encode.channel import round_intervals
-from temquant._encode.pacing import FILE_FRAME_LENGTH
-from temquant.errors import FormatError, SettingsError
+from temquant._core.settings import MAX_INTERVAL, EncoderSettings
+from temquant._core.validation import expect, rising_times, whole, with_unit
+from temquant._encode.channel import SHORTEST, round_intervals
+from temquant._encode.pacing import FILE_FRAME_LENGTH, MAX_FRAME_LENGTH
+from temquant.errors import SettingsError, warn
 
-BRIDGED = 2
-"""Nyquist intervals. A longer interval most likely lacks events, and fitting it would ring far around it."""
-_LISTED = 10
-
-
-def foreign_settings(intervals: Iterable[Floats], samp_rate: float | None, given: dict[str, Any]) -> EncoderSettings:
-    """The machine's settings. The peak, if not given, is the largest that the intervals show."""
-    if missing := [name for name in ("bias", "threshold", "bandwidth") if given.get(name) is None]:
-        raise SettingsError(f"events mean nothing without the machine that fired them; give {' and '.join(missing)}")
-    bias, threshold, bandwidth = (positive(name, given[name]) for name in ("bias", "threshold", "bandwidth"))
-    charge = threshold * positive("kappa", given.get("kappa", 1.0))
-    allowed = bias - 2 * bandwidth * charge
-    if allowed <= 0:
-        raise SettingsError(
-            f"bias {bias:g} and threshold {threshold:g} fire every {with_unit(charge / bias, 's')}, too seldom for "
-            f"a bandwidth of {with_unit(bandwidth, 'Hz')}; use less than {bias / charge / 2:.4g} Hz"
-        )
-    if given.get("peak") is None:
-        shown = max((float(np.abs(charge / block - bias).max()) for block in intervals), default=0.0)
-        given = given | {"peak": min(rounded(max(shown, 2 * bias / MAX_BIAS), 1), rounded(0.999 * allowed, -1))}
-    return EncoderSettings(8 * bandwidth if samp_rate is None else samp_rate, **given)
+_BRIDGED = 2
+"""Nyquist intervals, or longest intervals, without an event that the reconstructor is asked to span."""
+_REACH = 7
+"""Nyquist intervals. The reconstructor continues the signal at least that far past the first and last event."""
 
 
-class ForeignFrames:
-    """Iterates the frames of intervals, in seconds, that follow an event at `first_time`.
+def _bridged(settings: EncoderSettings) -> float:
+    """Seconds."""
+    return min(
+        _BRIDGED * max(settings.nyquist_interval, settings.longest_interval), MAX_INTERVAL * settings.nyquist_interval
+    )
 
-    Sample 0 is at t = 0 if the first event comes within a Nyquist interval of that, and otherwise at the
-    first event. The signal runs to the last event, or for `samples` samples. `notes` are complete at the end.
+
+def _runs(pieces: Iterable[tuple[Floats, Array]], length: int, longest: float) -> Iterator[tuple[Floats, bool]]:
+    """Times for one frame each, which begin with its anchor, and whether that anchor is a new event."""
+    waiting, fresh = Fifo(), True
+    for times, gaps in pieces:
+        for number, run in enumerate(np.split(times, np.flatnonzero(gaps))):
+            if number:
+                if len(waiting) > (not fresh):
+                    yield waiting.values.copy(), fresh
+                waiting, fresh = Fifo(), True
+            waiting.append(run)
+            while len(waiting) > length or (len(waiting) > 1 and waiting.values[-1] - waiting.values[0] > longest):
+                count = int(np.clip(waiting.values.searchsorted(waiting.values[0] + longest) - 1, 1, length))
+                yield waiting.values[: count + 1].copy(), fresh
+                waiting.drop(count)
+                fresh = False
+    if len(waiting) > (not fresh):
+        yield waiting.values, fresh
+
+
+def foreign_frames(
+    pieces: Iterable[tuple[Floats, Array]],
+    settings: EncoderSettings,
+    samples: int | None = None,
+    polarity: int = 1,
+    frame_length: int = FILE_FRAME_LENGTH,
+    start: int = 0,
+) -> Iterator[Frame]:
+    """Frames from pieces of a list: times in seconds since sample `start`, and whether a gap comes before each.
+
+    The signal runs to the last event, or up to sample `samples`. `polarity` is that of an ASDM's first interval.
     """
-
-    def __init__(
-        self,
-        intervals: Iterable[Floats],
-        first_time: float,
-        settings: EncoderSettings,
-        samples: int | None = None,
-        frame_length: int = FILE_FRAME_LENGTH,
-    ) -> None:
-        self.notes: list[str] = []
-        self._intervals, self._first_time, self._settings = intervals, first_time, settings
-        self._samples = None if samples is None else whole("samples", samples, 1, 1 << 53)
-        self._length = max(1, min(frame_length, int(MAX_SPAN / BRIDGED / settings.oversampling) - 1))
-
-    def __iter__(self) -> Iterator[Frame]:
-        self.notes, held = [], None
-        for number, (anchor, span, values) in enumerate(self._pieces()):
-            if held is not None:
-                if self._samples is not None and anchor >= self._samples * TICKS:
-                    break
-                yield held
-            held = Frame(self._settings, Stream(length=self._samples), number, 0, anchor, span, values)
-            held = held if number else replace(held, start=0)
-            if self._samples is not None and anchor + span >= (self._samples - 1) * TICKS:
+    rate, stream, held, events, end = settings.samp_rate, Stream(length=samples), None, 0, 0
+    for number, (times, fresh) in enumerate(_runs(pieces, frame_length, MAX_SPAN / rate / 2)):
+        events += fresh and number > 0  # a gap counts as one interval
+        end = round(times[0] * rate * TICKS) if fresh else end
+        values, least = np.empty(len(times) - 1, np.float32), SHORTEST * settings.mean_interval
+        span = round(round_intervals(times[1:], end / TICKS / rate, 1.0, least, values) * rate * TICKS)
+        sign = (polarity + events) & 1 if settings.equations.alternating else 0
+        frame = Frame(settings, stream, number, 0, start * TICKS + end, span, values, polarity=sign, fired=fresh)
+        if held is not None:
+            if samples is not None and frame.anchor >= samples * TICKS:
                 break
-        if held is None:
-            raise FormatError(
-                f"no two events lie within {BRIDGED} Nyquist intervals "
-                f"({with_unit(BRIDGED * self._settings.nyquist_interval, 's')}); "
-                "check that times are in seconds (or give the clock rate), and check the bandwidth"
-            )
+            yield held
+        held, events, end = frame if number else replace(frame, start=start), events + len(values), end + span
+        if samples is not None and held.anchor + span >= (samples - 1) * TICKS:
+            break
+    if held is not None:
         last = (held.anchor + held.span) // TICKS + 1
-        stop = last if self._samples is None else self._samples
-        if stop > last + BRIDGED * self._settings.oversampling:
-            yield held  # the stream's length then marks the rest as missing
-        else:
-            yield replace(held, stop=stop, final=True)
+        beyond = min(_bridged(settings) * rate, _REACH * settings.oversampling) + 1
+        # If the signal goes on for longer, the stream's length marks the rest as missing.
+        yield held if (samples or 0) > last + beyond else replace(held, stop=samples or last, final=True)
 
-    def _pieces(self) -> Iterator[tuple[int, int, Any]]:
-        settings, rate = self._settings, self._settings.samp_rate
-        near = 0 <= self._first_time <= settings.nyquist_interval
-        if not near:
-            self.notes.append(f"sample 0 is at the first event, t = {self._first_time:.9g} s")
-        anchor = round(self._first_time * rate * TICKS) if near else 0
-        waiting, carry, beyond, short, total = Fifo(), 0.0, 0, 0, 0
 
-        def cut(count: int) -> tuple[int, int, Any]:
-            nonlocal anchor, carry
-            times, values = np.cumsum(waiting.values[:count]) + carry, np.empty(count, np.float32)
-            waiting.drop(count)
-            span = round(round_intervals(times, 0.0, 1.0, 1e-6 * settings.mean_interval, values) * rate * TICKS)
-            anchor, carry = anchor + span, times[-1] - span / TICKS / rate
-            return anchor - span, span, values
+def frames_from_times(
+    times: ArrayLike,
+    settings: EncoderSettings,
+    *,
+    samples: int | None = None,
+    polarity: int = 1,
+    frame_length: int = FILE_FRAME_LENGTH,
+) -> list[Frame]:
+    """Take anyone's events as frames, to quantize, pack or reconstruct. `firing_times` gives the times back.
 
-        for block in self._intervals:
-            total += len(block)
-            short += int(np.count_nonzero(block < settings.mean_interval / 2))
-            used = 0
-            for index in [*np.flatnonzero(block > settings.nyquist_interval).tolist(), len(block)]:
-                waiting.append(block[used:index])
-                used = index
-                while len(waiting) >= self._length:
-                    yield cut(self._length)
-                if index == len(block):
-                    break
-                broken = block[index] > BRIDGED * settings.nyquist_interval
-                if (beyond := beyond + 1) <= _LISTED:
-                    self._note_gap(anchor / TICKS / rate + waiting.values.sum(), block[index], broken)
-                if broken:
-                    if len(waiting):
-                        yield cut(len(waiting))
-                    anchor, used = anchor + math.floor(block[index] * rate * TICKS), index + 1
-        if len(waiting):
-            yield cut(len(waiting))
-        if short:
-            self.notes.append(
-                f"{short} of {total} intervals are under {with_unit(settings.mean_interval / 2, 's')}, which needs a "
-                "signal larger than the bias; check the unit of time, the clock and the threshold, "
-                "and look for spurious events"
-            )
-        if beyond > _LISTED:
-            self.notes.append(f"in all, {beyond} of {total} intervals are beyond the Nyquist limit")
+    Sample 0 is at t = 0. If the first event comes later than the machine could have fired it, the frames begin at the
+    sample before it. An interval that is twice as long as the machine can fire, and as the Nyquist interval, is a gap.
+    Both give a `TemquantWarning`. Nothing is repaired; `repair_times` does that.
 
-    def _note_gap(self, time: float, interval: float, broken: bool) -> None:
-        self.notes.append(
-            f"a gap of {with_unit(interval, 's')} at {time:.9g} s is beyond the Nyquist limit of "
-            f"{with_unit(self._settings.nyquist_interval, 's')}; "
-            + ("the signal is left at zero there" if broken else "the signal is unreliable there")
+    Parameters
+    ----------
+    times : array
+        Firing times in seconds, rising from 0 or later. The instant at which the machine started is no event.
+    settings : EncoderSettings
+        The machine that fired them. Its `samp_rate` is the rate to reconstruct at, and its noise only weighs the fit.
+    samples : int, optional
+        The signal's length. The default reaches just past the last event.
+    polarity : {1, 0}
+        For an ASDM: 1 if the integrator falls between the first two events, as it does after a start; 0 if it rises.
+    frame_length : int
+        Events in a frame.
+
+    Returns
+    -------
+    list of Frame
+        Of firing intervals.
+
+    Raises
+    ------
+    TemquantError
+        If the times are not two or more finite numbers that rise, or a parameter is out of range.
+    """
+    array, rate = rising_times(times), expect("settings", settings, EncoderSettings).samp_rate
+    if settings.auto_gain:
+        raise SettingsError("a list of times cannot hold the gain; use settings without auto_gain")
+    if not 0 <= array[0] <= array[-1] < (1 << 53) / rate:
+        raise SettingsError(f"the times run from {array[0]:g} to {array[-1]:g} s; count them from sample 0")
+    gaps = np.diff(array, prepend=array[0]) > _bridged(settings)
+    if gaps[1:].all():
+        raise SettingsError(
+            f"no two events lie within {with_unit(_bridged(settings), 's')}; check that the times are in seconds"
         )
+    if gaps.any():
+        warn(
+            f"{gaps.sum()} intervals are longer than the machine can fire, and are left as gaps; "
+            f"the first ends at {array[gaps][0]:.9g} s"
+        )
+    near = array[0] <= min(_bridged(settings), _REACH * settings.nyquist_interval)
+    if start := 0 if near else int(array[0] * rate):
+        warn(f"the first event is at {array[0]:.9g} s, so the frames begin at sample {start}")
+    polarity, frame_length = whole("polarity", polarity, 0, 1), whole("frame_length", frame_length, 1, MAX_FRAME_LENGTH)
+    samples = None if samples is None else whole("samples", samples, start + 1, 1 << 53)
+    pieces = [(np.maximum(array - start / rate, 0), gaps)]
+    frames = list(foreign_frames(pieces, settings, samples, polarity, frame_length, start))
+    if samples is None:  # by a margin that no rounding of the last event crosses
+        frames[-1] = replace(frames[-1], stop=math.ceil(array[-1] * rate + 1e-3) + 1)
+    return frames

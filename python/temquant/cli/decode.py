@@ -6,19 +6,22 @@ from pathlib import Path
 
 from temquant._bitstream import Damage
 from temquant._core.batch import Batch
+from temquant._core.circuit import with_circuit
 from temquant._core.frame import MAX_GAP, Frame
 from temquant._core.validation import with_unit
+from temquant._decode import describe_overrun, joint_samples
 from temquant._quantize import QuantizerSettings, quantize_frame
 from temquant.cli import options, report
 from temquant.cli.exit_codes import INCOMPLETE
-from temquant.cli.foreign import open_events
+from temquant.cli.foreign import open_events, show_fit
 from temquant.cli.progress import progress
 from temquant.errors import FormatError, SettingsError
+from temquant.files import open_writer
 from temquant.files.options import DECIMALS
 from temquant.files.tem.decoding import SampleFile
 from temquant.files.tem.reading import is_tem, read_batches
 
-_FOR_EVENTS = ("events", "clock", "wrap", "samples", "channel", "skip_rows", "decimal", "encoding")
+_FOR_EVENTS = ("events", "clock", "wrap", "samples", "channel", "skip_rows", "decimal", "encoding", "polarity")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +53,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--skip-rows", type=int, metavar="N", help="lines before the first event")
     group.add_argument("--decimal", choices=tuple(DECIMALS), help="decimal mark")
     group.add_argument("--encoding", metavar="NAME", help="character encoding, such as cp1252")
+    group.add_argument(
+        "--joint",
+        action="store_true",
+        help="all channels of the list saw one signal; settings may be lists: --threshold 0.04,0.03",
+    )
     options.add_encoder_options(parser)
+    options.allow_lists(parser)
     options.add_quantizer_options(parser)
 
 
@@ -69,12 +78,15 @@ def run(args: argparse.Namespace) -> int:
             *options.encoder_options(args),
             *quantizer,
             *(n for n in _FOR_EVENTS if getattr(args, n) is not None),
+            *(name for name in ("joint", "no_repair") if getattr(args, name)),
         ]
         if extra and args.input.exists():
             flags = ", ".join(f"--{name.replace('_', '-')}" for name in extra)
             raise SettingsError(f"a .tem file carries its own settings; leave out {flags}")
         with progress() as advance:
             _decode(read_batches(args.input, lambda _, fraction: advance("decoding", fraction)), output)
+    elif args.joint:
+        return _decode_jointly(args)
     else:
         frames, settings = open_events(args)
         chosen = QuantizerSettings(**(quantizer or {"quantizer": "none"}))
@@ -82,11 +94,31 @@ def run(args: argparse.Namespace) -> int:
             _decode((quantize_frame(frame, chosen) for frame in frames), output)
         finally:
             report.warn(frames.notes)
-        report.show_encoder(settings, options.encoder_options(args))
+        report.show_encoder(settings, with_circuit(options.encoder_options(args)))
         report.show_quantizer(chosen)
+        show_fit(frames)
     report.warn(output.notes + output.losses)
     report.show("wrote", f"{args.output}: {output.samples} samples at {with_unit(output.rate or 0, 'Hz')}")
     return INCOMPLETE if output.losses else 0
+
+
+def _decode_jointly(args: argparse.Namespace) -> int:
+    if clashing := [*options.quantizer_options(args), *["channel"] * (args.channel is not None)]:
+        raise SettingsError(f"--joint decodes all channels' times as they are; leave out --{clashing[0]}")
+    events, settings = open_events(args)
+    losses, count = describe_overrun(events.events, events.samples), 0
+    report.warn(events.notes)
+    with open_writer(args.output, sample_rate=settings.samp_rate, inputs=[args.input]) as writer:
+        for block in joint_samples(events.events, events.samples, args.accuracy, args.denoise):
+            writer.write(block)
+            count += len(block)
+    report.warn(writer.notes + losses)
+    machines = len(events.events.ensemble.machines)
+    report.show("bandwidth", f"{settings.bandwidth:.10g} Hz")
+    report.show("machines", f"{machines}, with {settings.events_per_nyquist:.3g} events per Nyquist interval in all")
+    show_fit(events)
+    report.show("wrote", f"{args.output}: {count} samples at {with_unit(settings.samp_rate, 'Hz')}")
+    return INCOMPLETE if losses else 0
 
 
 def _decode(items: Iterable[Frame | Batch | Damage], output: SampleFile) -> None:

@@ -10,11 +10,12 @@ import numpy as np
 from temquant._core.batch import Batch
 from temquant._core.frame import Frame
 from temquant._core.settings import EncoderSettings
+from temquant._core.sparsity import Sparsity
 from temquant._core.totals import Totals
 from temquant._encode import FILE_FRAME_LENGTH
 from temquant._quantize import Density, QuantizerSettings, describe_overloads
 from temquant.cli import options, report
-from temquant.cli.foreign import open_events
+from temquant.cli.foreign import open_events, show_fit, show_sparsity
 from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
 from temquant.cli.target import encode_to_target
@@ -56,6 +57,8 @@ def run(args: argparse.Namespace) -> int:
     with progress() as advance:
         if _is_event_list(args):
             return _encode_events(args, replace(base, **given), advance)
+        if args.polarity is not None or args.no_repair:
+            raise SettingsError("--polarity and --no-repair are for a list of events; give --events, or leave them out")
         if args.samples is not None:
             raise SettingsError("--samples is the length of a list of events; a recording has its own")
         source = RecordingEncoder(open_recording(args.input, **reading_options(args)), advance)
@@ -66,9 +69,11 @@ def run(args: argparse.Namespace) -> int:
         settings = source.settings(options.encoder_options(args))
         frame_length = FILE_FRAME_LENGTH if args.frame_length is None else args.frame_length
         quantizer = _trained(args, quantizer, settings, source.frames(settings), advance)
-        totals = _write(args, source.batches(settings, frame_length), quantizer, settings)
+        sparsity = Sparsity(settings, quantized=quantizer.quantizer != "none")
+        totals = _write(args, sparsity.watch(source.batches(settings, frame_length)), quantizer, settings)
         out_of_band = source.out_of_band_db(settings)
-    report.warn(source.doubts(settings))
+    report.warn(source.doubts(settings) + sparsity.notes)
+    show_sparsity(sparsity)
     _show(args, settings, quantizer, totals, out_of_band)
     return 0
 
@@ -136,5 +141,6 @@ def _encode_events(args: argparse.Namespace, quantizer: QuantizerSettings, advan
     quantizer = _trained(args, quantizer, settings, frames, advance)
     totals = _write(args, frames, quantizer, settings)
     report.warn(frames.notes)
+    show_fit(frames)
     _show(args, settings, quantizer, totals, None)
     return 0

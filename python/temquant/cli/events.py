@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from temquant._api import stream_firing_times
-from temquant._core.frame import Frame
+from temquant._core.frame import TICKS, Frame
+from temquant._core.sparsity import Sparsity
 from temquant._core.totals import Totals
 from temquant.cli import options, report
+from temquant.cli.foreign import show_sparsity
 from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
 from temquant.errors import SettingsError
@@ -17,7 +19,7 @@ from temquant.files.tem.encoding import RecordingEncoder
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", metavar="IN", type=Path, help="a recording")
-    parser.add_argument("output", metavar="OUT", type=Path, help=".npy, .csv or .txt")
+    parser.add_argument("output", metavar="OUT", type=Path, help=".npy, .csv or .txt: seconds, or ticks with --clock")
     parser.add_argument("--part", choices=("i", "q"), help="for IQ: the part whose events are written")
     options.add_encoder_options(parser)
     add_reading_options(parser)
@@ -42,17 +44,23 @@ def run(args: argparse.Namespace) -> int:
     with progress() as advance:
         source = RecordingEncoder(recording, advance)
         settings = source.settings(options.encoder_options(args))
+        sparsity = Sparsity(settings)
 
         def frames() -> Iterator[Frame]:
             for frame in source.frames(settings):
                 totals.add(frame)
+                if frame.channel == channel:
+                    sparsity.add(frame.values, frame.anchor / TICKS / settings.samp_rate)
                 yield frame
 
-        totals.events = write_event_times(args.output, stream_firing_times(frames(), channel), [args.input])
+        times = stream_firing_times(frames(), channel)
+        totals.events = write_event_times(args.output, times, [args.input], clock=settings.clock)
         out_of_band = source.out_of_band_db(settings)
     report.warn(source.doubts(settings))
     report.show_encoder(settings, options.encoder_options(args))
     report.show_rates(totals)
+    show_sparsity(sparsity)
+    report.warn(sparsity.notes)
     report.show_losses(totals, out_of_band)
     report.show("wrote", args.output)
     return 0

@@ -13,6 +13,7 @@ from temquant.errors import SettingsError
 
 _PREFIXES = {"": 0, "k": 3, "K": 3, "M": 6, "G": 9}
 _ENCODER = ("bandwidth", "peak", "bias", "threshold", "kappa", "no_filter", "auto_gain", "circuit", *DEFAULTS)
+_OF_A_MACHINE = ("bias", "threshold", "kappa", "machine", "leak", "reset_time", "jitter", "threshold_noise")
 _QUANTIZER = ("bits", "quantizer", "gamma", "timing", "entropy", "step", "density")
 
 
@@ -53,6 +54,24 @@ def bit_list(text: str) -> list[int]:
 def _given(args: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
     values = {name: getattr(args, name, None) for name in names}
     return {name: value for name, value in values.items() if value is not None and value is not False}
+
+
+def _each(kind: Callable[[str], Any]) -> Callable[[str], Any]:
+    """A value, or with commas a list of them, in which "none" leaves one out."""
+
+    def parse(text: str) -> Any:
+        return [None if word == "none" else kind(word) for word in text.split(",")] if "," in text else kind(text)
+
+    parse.__name__ = kind.__name__  # argparse names it in its message
+    return parse
+
+
+def allow_lists(parser: argparse.ArgumentParser) -> None:
+    """Let the options that describe a machine take a value for each of several."""
+    for action in parser._actions:
+        if action.dest in _OF_A_MACHINE:
+            action.metavar = action.metavar or "{" + ",".join(action.choices or ()) + "}"
+            action.type, action.choices = _each(action.type or str), None  # type: ignore[arg-type]
 
 
 def add_encoder_options(parser: argparse.ArgumentParser) -> None:
@@ -139,12 +158,19 @@ def add_file_options(add: Callable[..., object]) -> None:
 def add_event_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     group = parser.add_argument_group(
         "reading events",
-        "For firing times from hardware or another toolbox. Needs --bias, --threshold and --bandwidth.",
+        "For firing times from hardware or another toolbox. Needs --bias, --threshold and --bandwidth, or --circuit.",
     )
     add = group.add_argument
     add("--events", choices=("times", "intervals"), help="what the list holds")
     add("--wrap", type=int, metavar="TICKS", help="the counter overflows to 0 here: 65536 for 16 bits")
     add("--samples", type=int, metavar="N", help="length of the signal (default: up to the last event)")
+    add(
+        "--polarity",
+        type=_each(int),
+        metavar="0|1",
+        help="for an ASDM: 1 (default) if the integrator falls between the first two events, 0 if it rises",
+    )
+    add("--no-repair", action="store_true", help="leave missed and spurious events as they are")
     return group
 
 

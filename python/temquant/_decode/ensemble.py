@@ -1,0 +1,105 @@
+"""The machines that fired on one signal, where the signal's peak may not be known yet."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from temquant._core.circuit import with_circuit
+from temquant._core.machine import MACHINES, Machine
+from temquant._core.settings import MAX_BIAS, MAX_INTERVAL, EncoderSettings
+from temquant._core.validation import not_negative, one_of, positive, rounded, with_unit
+from temquant.errors import SettingsError
+
+_NEEDED = ("bias", "threshold", "bandwidth")
+_SHARED = ("bandwidth", "peak", "offset", "max_delay", "seed", "no_filter")
+"""They belong to the signal or the run, and not to a machine."""
+_OVERSAMPLING = 4
+"""Output samples per Nyquist interval, unless a rate is given."""
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """`settings` are those of a lone machine. For several, they are of an ideal one that fires as often as all."""
+
+    machines: tuple[Machine, ...]
+    settings: EncoderSettings
+    peak_given: bool
+
+    @classmethod
+    def of(cls, settings: EncoderSettings) -> "Ensemble":
+        return cls((settings.equations,), settings, True)
+
+    @classmethod
+    def from_keywords(cls, count: int, samp_rate: float | None, given: dict[str, Any]) -> "Ensemble":
+        """From keywords of `EncoderSettings`, each a value for all `count` machines or a list with one for each."""
+        each = [
+            with_circuit({name: for_machine(name, value, n, count) for name, value in given.items()})
+            for n in range(count)
+        ]
+        if missing := [name for name in _NEEDED if any(name not in own for own in each)]:
+            raise SettingsError(
+                f"events mean nothing without the machine that fired them; give {' and '.join(missing)}"
+            )
+        if any(own.get("auto_gain") for own in each):
+            raise SettingsError("auto_gain is part of the encoder, and these events have been fired already")
+        shared = {name: each[0][name] for name in _SHARED if name in each[0]}
+        if differing := [name for name in _SHARED if any(own.get(name) != shared.get(name) for own in each)]:
+            raise SettingsError(f"the machines saw one signal, so they share one {differing[0]}; give a single value")
+        bandwidth, least = positive("bandwidth", shared["bandwidth"]), [_least_peak(own) for own in each]
+        samp_rate = 2 * _OVERSAMPLING * bandwidth if samp_rate is None else samp_rate
+        machines = tuple(_machine(own) for own in each)
+        rate, bias = sum(1 / machine.interval(0.0) for machine in machines), max(m.bias for m in machines)
+        if rate <= 2 * bandwidth:
+            who = "the machines together" if count > 1 else f"bias {bias:g} and threshold {each[0]['threshold']:g}"
+            raise SettingsError(
+                f"{who} fire every {with_unit(1 / rate, 's')}, too seldom for a bandwidth of "
+                f"{with_unit(bandwidth, 'Hz')}; use less than {rate / 2:.4g} Hz"
+                + ", or decode several machines jointly"
+                * (count == 1)
+            )
+        keywords: dict[str, Any] = {"peak": max(least)}
+        keywords |= each[0] if count == 1 else shared | {"bias": bias, "threshold": bias / rate}
+        return cls(machines, EncoderSettings(samp_rate, **keywords), "peak" in shared)
+
+    def showing(self, level: float, jitter: float) -> "Ensemble":
+        """With the peak that the events show, unless one was given, and with `jitter` seconds more in each stamp.
+
+        Both stop short of what the settings would refuse.
+        """
+        settings, machine = self.settings, self.settings.equations
+        if not self.peak_given:
+            shortest = max(4 * settings.jitter, 1 / (settings.clock or math.inf)) * 1.001
+            fastest = machine.amplitude(shortest) if shortest > machine.reset_time else math.inf
+            slowest = -machine.amplitude(0.9 * MAX_INTERVAL * settings.nyquist_interval)
+            most = rounded(0.9999 * min(fastest, slowest), -1)
+            settings = replace(settings, peak=max(min(rounded(max(level, settings.peak), 1), most), settings.peak))
+        if not jitter:
+            return replace(self, settings=settings)
+        machines = tuple(replace(m, time_noise=math.hypot(m.time_noise, jitter)) for m in self.machines)
+        total = min(rounded(math.hypot(settings.jitter, jitter), 1, 2), settings.shortest_interval / 4)
+        return replace(self, machines=machines, settings=replace(settings, jitter=total))
+
+
+def for_machine(name: str, value: Any, index: int, count: int) -> Any:
+    """One machine's share of a setting that is a value for all, or a list."""
+    if not isinstance(value, list | tuple | np.ndarray):
+        return value
+    if len(value) not in (1, count):
+        fix = f"one, or {count}" if count > 1 else "one, or decode the machines jointly"
+        raise SettingsError(f"{name} has {len(value)} values for {count} list{'s' * (count > 1)} of events; give {fix}")
+    return value[index % len(value)]
+
+
+def _least_peak(given: dict[str, Any]) -> float:
+    return rounded(2 * positive("bias", given["bias"]) / MAX_BIAS, 1)
+
+
+def _machine(given: dict[str, Any]) -> Machine:
+    """Checked as for a band so narrow that it could serve it alone."""
+    swing = MACHINES[one_of("machine", given.get("machine", "if"), MACHINES)].swing
+    charge = swing * positive("kappa", given.get("kappa", 1.0)) * positive("threshold", given["threshold"])
+    interval = charge / positive("bias", given["bias"]) + not_negative("reset_time", given.get("reset_time", 0.0))
+    own = {name: value for name, value in given.items() if name not in _SHARED}
+    return EncoderSettings(1 / interval, 1 / interval / 16, _least_peak(given), **own).equations

@@ -1,0 +1,195 @@
+"""Lists of events after the search for faults, kept on disk so that they can be read again."""
+
+import math
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from temquant._core.buffers import Array, Floats
+from temquant._core.settings import MAX_INTERVAL, EncoderSettings
+from temquant._core.sparsity import Sparsity
+from temquant._core.validation import expect, rising_times, whole, with_unit
+from temquant._decode.ensemble import Ensemble, for_machine
+from temquant._decode.faults.findings import Findings
+from temquant.errors import FormatError, warn
+
+_IN_MEMORY = 1 << 22
+"""Bytes, beyond which the events go to a temporary file."""
+_EVENT = np.dtype([("time", "<f8"), ("gap", "?")])
+_LATEST_START = 7
+"""Nyquist intervals. The reconstructor reaches that far before the first event."""
+_BLOCK = 1 << 16
+_LISTED = 10
+
+
+class CheckedEvents:
+    """Iterates, span by span and for each machine, times since sample 0 and whether a gap comes before each.
+
+    Each list is its first firing time and its blocks of intervals, in seconds. Sample 0 is at t = 0 if the first event
+    could have followed a start there, and otherwise at the first event. A polarity is that of an ASDM's first
+    interval, as in a `Frame`; None stands for a machine that started at t = 0 as the encoder's does.
+
+    Attributes
+    ----------
+    ensemble : Ensemble
+        With the peak that the events show, if none was given, and any jitter beyond what was stated.
+    origin : float
+        The lists' time at sample 0.
+    last : float
+        Seconds from there to the last event.
+    longest : float
+        The longest interval that is no gap, in seconds.
+    """
+
+    def __init__(
+        self,
+        lists: Sequence[tuple[float, Iterable[Floats]]],
+        ensemble: Ensemble,
+        *,
+        polarities: Sequence[int | None] | None = None,
+        names: Sequence[str] | None = None,
+        repair: bool = True,
+    ) -> None:
+        from temquant._decode.faults.search import Search  # it brings scipy and kernels that a stream never needs
+
+        self._count, self._nyquist = len(lists), ensemble.settings.nyquist_interval
+        self._names = names or [f" on machine {n}" * (len(lists) > 1) for n in range(len(lists))]
+        first = min(time for time, _ in lists)
+        epoch = 0.0 if 0 <= first <= MAX_INTERVAL * self._nyquist else first  # small times keep their precision
+        polarities = [for_machine("polarity", polarities, n, len(lists)) for n in range(len(lists))]
+        polarities = [p if p is None else whole("polarity", p, 0, 1) for p in polarities]
+        self.polarities = [1 if polarity is None else polarity for polarity in polarities]
+        self.findings = Findings()
+        self._spool, self._lock = tempfile.SpooledTemporaryFile(_IN_MEMORY), threading.Lock()  # noqa: SIM115
+        weakref.finalize(self, self._spool.close)
+        self._spans, self._shift, self.origin, self.last = 0, 0.0, epoch, 0.0
+        times = [_times(time - epoch, intervals) for time, intervals in lists]
+        for pieces in Search(times, ensemble, self.findings, polarities, self._names, epoch, repair):
+            for piece in pieces:
+                self._spool.write(len(piece[0]).to_bytes(8, "little") + np.rec.fromarrays(piece, _EVENT).tobytes())
+            self._spans += 1
+        level, longest = self._survey(ensemble)
+        self.longest = longest
+        self.ensemble = ensemble.showing(level, self.findings.excess)
+        if self._count == 1 and ensemble.peak_given:
+            longest = max(longest, ensemble.settings.longest_interval)
+        slow = longest > self._nyquist and first < min(1.25 * longest, _LATEST_START * self._nyquist)
+        if epoch or not (first <= self._nyquist or slow):
+            self.origin, self._shift, self.last = first, first - epoch, self.last - (first - epoch)
+
+    def __iter__(self) -> Iterator[list[tuple[Floats, Array]]]:
+        place = 0
+        for _ in range(self._spans):
+            with self._lock:
+                self._spool.seek(place)
+                pieces = [self._piece() for _ in range(self._count)]
+                place = self._spool.tell()
+            yield pieces
+
+    def _piece(self) -> tuple[Floats, Array]:
+        size = int.from_bytes(self._spool.read(8), "little") * _EVENT.itemsize
+        events: Array = np.frombuffer(self._spool.read(size), _EVENT)
+        return events["time"] - self._shift, events["gap"]
+
+    def _survey(self, ensemble: Ensemble) -> tuple[float, float]:
+        """Judge the repaired events. Returns the largest amplitude that they show, and the longest interval."""
+        noisy = ensemble.showing(0.0, self.findings.jitter).settings
+        self.sparsity, self._gaps, self._gap_count = Sparsity(noisy), list[str](), 0
+        lasts, waiting = [np.zeros(0)] * self._count, np.zeros(0)
+        level, longest, self._short, self._total = 0.0, 0.0, 0, 0
+        for number, pieces in enumerate(self, 1):
+            for which, (machine, (new, gaps)) in enumerate(zip(ensemble.machines, pieces, strict=True)):
+                times = np.concatenate([lasts[which], new])
+                intervals, lasts[which] = np.diff(times), times[-1:]
+                gaps = gaps[len(gaps) - len(intervals) :]
+                for n in np.flatnonzero(gaps)[: max(_LISTED - self._gap_count, 0)].tolist():
+                    self._gaps.append(self._describe_gap(which, machine.alternating, times[n], intervals[n]))
+                sound, fastest = intervals[~gaps], machine.interval(machine.bias)
+                self._gap_count, self._total = self._gap_count + int(gaps.sum()), self._total + len(sound)
+                self._short += int(np.count_nonzero(sound < fastest))
+                if len(sound):
+                    extremes = np.maximum([sound.min(), sound.max()], fastest)
+                    level, longest = max(level, *np.abs(machine.amplitude(extremes))), max(longest, extremes[1])
+                    self.last = max(self.last, float(times[-1]))
+                if self._count == 1:
+                    for run in np.split(times, np.flatnonzero(gaps) + 1):
+                        self.sparsity.add(np.diff(run), self.origin + run[:1].sum())
+            if self._count > 1:  # the machines' events in one order, as far as the next span cannot add to them
+                waiting = np.sort(np.concatenate([waiting, *(times for times, _ in pieces)]))
+                safe = waiting[-1:].sum() - 4 * MAX_INTERVAL * self._nyquist if number < self._spans else math.inf
+                ready = max(int(waiting.searchsorted(safe)), 1)
+                self.sparsity.add(np.diff(waiting[:ready]), self.origin + waiting[:1].sum())
+                waiting = waiting[ready - 1 :]
+        if not self._total:
+            raise FormatError(
+                f"no two events lie within a few Nyquist intervals of {with_unit(self._nyquist, 's')}; "
+                "check that times are in seconds (or give the clock rate), and check the bandwidth"
+            )
+        return float(level), float(longest)
+
+    def _describe_gap(self, which: int, alternating: bool, time: float, interval: float) -> str:
+        return (
+            f"a gap of {with_unit(interval, 's')} at {self.origin + time:.9g} s{self._names[which]} is beyond the "
+            f"Nyquist limit of {with_unit(self._nyquist, 's')}, and its events cannot be counted; "
+            + ("the signal is left at zero there" if self._count == 1 else "it is left out")
+            + ", and may be upside down after it" * (alternating and self._count == 1)
+        )
+
+    @property
+    def notes(self) -> list[str]:
+        notes = [f"sample 0 is at the first event, t = {self.origin:.9g} s"] * bool(self.origin) + self._gaps
+        if self._gap_count > _LISTED:
+            notes.append(f"in all, there are {self._gap_count} gaps")
+        if self._short:
+            notes.append(
+                f"{self._short} of {self._total} intervals are so short that they need a signal larger than the bias; "
+                "check the unit of time, the clock and the threshold, and look for spurious events"
+            )
+        return notes + self.findings.notes + self.sparsity.notes
+
+
+def _times(first: float, intervals: Iterable[Floats]) -> Iterator[Floats]:
+    yield np.array([first])
+    for block in intervals:
+        # An interval under the last digit of the time would otherwise leave two events at one instant.
+        times = first + np.cumsum(np.maximum(block, 2 * np.spacing(first + block.sum())))
+        first = float(times[-1])
+        yield times
+
+
+def as_list(times: ArrayLike) -> tuple[float, Iterable[Floats]]:
+    """Firing times as `CheckedEvents` takes them."""
+    array = rising_times(times)
+    return float(array[0]), (np.diff(array[n : n + _BLOCK + 1]) for n in range(0, len(array) - 1, _BLOCK))
+
+
+def repair_times(times: ArrayLike, settings: EncoderSettings) -> Floats:
+    """Put missed events back and take spurious ones out, as `decode` does with a list of events.
+
+    Each repair gives a `TemquantWarning` that says where, and so does a residual that the timing does not explain.
+
+    Parameters
+    ----------
+    times : array
+        Firing times in seconds, rising.
+    settings : EncoderSettings
+        The machine that fired them. The jitter need not be stated.
+
+    Returns
+    -------
+    array
+        Firing times in seconds, for `frames_from_times`.
+
+    Raises
+    ------
+    TemquantError
+        If the times are not two or more finite numbers that rise.
+    """
+    events = CheckedEvents([as_list(times)], Ensemble.of(expect("settings", settings, EncoderSettings)))
+    for note in events.findings.notes:
+        warn(note)
+    return np.concatenate([pieces[0][0] for pieces in events]) + events.origin

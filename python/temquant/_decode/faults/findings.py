@@ -1,0 +1,143 @@
+"""What the search for faults has found, and how it is put into words."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from temquant._core.buffers import Floats
+from temquant._core.measures import decibels
+from temquant._core.validation import with_unit
+
+_LISTED = 20
+"""Places that are named one by one."""
+_ALLOWANCE = 1.15
+"""The residual over what the timing explains, before a warning. A tenth is the error of the estimate itself."""
+_STANDARD_ERRORS = 5
+"""On top of that, for short lists."""
+_LEAST_SHARE = 0.03
+"""Of the residual's energy. In a long list, even a harmless trace of distortion is beyond chance."""
+
+
+def _events(count: int, kind: str) -> str:
+    return f"{count} {kind} event{'s' * (count != 1)}"
+
+
+@dataclass
+class Findings:
+    """Sums over a list of events. Energies are of what intervals measure, in (the signal's unit times seconds)**2."""
+
+    missed: int = 0
+    spurious: int = 0
+    misfits: int = 0
+    """Intervals that do not fit, and that no whole number of events explains."""
+    energy: float = 0.0
+    residual: float = 0.0
+    explained: float = 0.0
+    """The residual that the stated jitter, clock and threshold noise would leave, with the error of the basis."""
+    per_jitter: float = 0.0
+    """The residual that a jitter of one second would leave, if the fit were linear."""
+    freedom: float = 0.0
+    """The degrees of freedom of the residual."""
+    correlation: float = 0.0
+    """Of the residual with the one that a second more of reset time would leave."""
+    pattern: float = 0.0
+    """The energy of that one."""
+    pattern_per_jitter: float = 0.0
+    """The variance that a jitter of one second would give the correlation."""
+    pattern_noise: Floats = field(default_factory=lambda: np.zeros(2))
+    """The energy that a jitter of one second, and the stated noise, add to the pattern, which is drawn from the fit."""
+    pinned: float = 0.0
+    """Those of the signal that the events fix: the sum of their leverages."""
+    needed: float = 0.0
+    """Those that the signal has: one for each Nyquist interval. It is counted only for several machines."""
+    hint: str = ""
+    """Other settings that fit far better."""
+    sign_doubted: bool = False
+    """An ASDM's first event is not where it would be if the machine had started at t = 0."""
+    places: list[str] = field(default_factory=list)
+
+    def add_repair(self, where: str, missed: int, spurious: int) -> None:
+        self.missed, self.spurious = self.missed + missed, self.spurious + spurious
+        said = [f"took out {_events(spurious, 'spurious')}"] * bool(spurious)
+        said += [f"put back {_events(missed, 'missed')}"] * bool(missed)
+        self._place(f"{' and '.join(said)} {where}")
+
+    def add_misfit(self, where: str, charges: float) -> None:
+        self.misfits += 1
+        self._place(
+            f"the interval {where} is {abs(charges):.2g} thresholds too {'short' if charges > 0 else 'long'} for its "
+            "neighbours, and was not repaired; the signal is unreliable there"
+        )
+
+    def _place(self, note: str) -> None:
+        if len(self.places) <= _LISTED:
+            self.places.append(note)
+
+    @property
+    def jitter(self) -> float:
+        """The rms error of a time stamp, in seconds, that would leave the whole residual."""
+        return math.sqrt(self.residual / self.per_jitter) if self.per_jitter else 0.0
+
+    @property
+    def excess(self) -> float:
+        """The same for what the stated timing leaves unexplained; 0 if chance may account for that."""
+        if self.freedom < 1:
+            return 0.0
+        allowed = (_ALLOWANCE * (1 + _STANDARD_ERRORS / math.sqrt(2 * self.freedom))) ** 2 * self.explained
+        return math.sqrt((self.residual - self.explained) / self.per_jitter) if self.residual > allowed else 0.0
+
+    @property
+    def distorted(self) -> bool:
+        """Whether a real share of the residual follows the signal, beyond what jitter or threshold noise would."""
+        if self.freedom < 1 or not self.pattern:
+            return False
+        chance = max(self.jitter**2 * self.pattern_per_jitter, self.residual / self.freedom * self.pattern)
+        # The pattern's own noise is correlated with the residual, at most by this much (Cauchy and Schwarz).
+        own = math.sqrt(max(self.jitter**2 * self.pattern_noise[0], self.pattern_noise[1]) * self.residual)
+        least = max(_STANDARD_ERRORS**2 * chance, _LEAST_SHARE * self.pattern * max(self.residual, self.explained))
+        return abs(self.correlation) - own > math.sqrt(least)
+
+    @property
+    def residual_db(self) -> float:
+        return decibels(self.residual, max(self.energy, self.residual))
+
+    @property
+    def summary(self) -> str:
+        if self.freedom < 1:
+            return "unknown: there are no events to spare"
+        return f"{self.residual_db:.1f} dB of what the intervals measure, like a jitter of {self._jitter}"
+
+    @property
+    def _jitter(self) -> str:
+        return with_unit(float(f"{self.jitter:.2g}"), "s")
+
+    @property
+    def notes(self) -> list[str]:
+        notes = self.places[:_LISTED]
+        if len(self.places) > _LISTED:
+            notes.append(
+                f"in all, {_events(self.missed, 'missed')} put back and {_events(self.spurious, 'spurious')} taken out"
+                + f"; {self.misfits} more intervals do not fit" * bool(self.misfits)
+            )
+        if self.sign_doubted:
+            notes.append(
+                "an ASDM that starts at t = 0 would fire its first event at another time, so the list may begin on "
+                "either edge; if the signal comes out upside down, give the other polarity"
+            )
+        if self.pinned < self.needed:
+            notes.append(
+                f"the fit is weak: the events fix only {self.pinned / self.needed:.0%} of the signal, as the machines "
+                "fire in step or too seldom; give them different thresholds or starting levels"
+            )
+        if self.hint or self.distorted:
+            cause = self.hint or "it follows the signal, as an unstated reset time or leak would; calibrate the circuit"
+            notes.append(
+                f"the events do not fit the machine: the residual is like a jitter of {self._jitter}, and {cause}"
+            )
+        elif self.excess:
+            notes.append(
+                f"the residual is like a jitter of {self._jitter}, which is more than the stated timing explains; "
+                "state the jitter if the stamps are that noisy, or else check the bandwidth and calibrate the circuit"
+            )
+        return notes

@@ -1,0 +1,284 @@
+"""Puts missed events back and takes spurious ones out.
+
+An interval is suspect if the others miss it by a good part of a charge. The events around it are then taken out, the
+fit counts how many the machine must have fired there, and Gauss-Newton steps place them. Faults that lie close
+together hide each other, so repairs are made eagerly, worst first, and each is tried against the original at the end.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from temquant._core.buffers import Floats
+from temquant._decode.faults.firing import Phase, plain_faults
+from temquant._decode.faults.fit import CELLS, Fit, Space, Window
+from temquant._decode.faults.train import MADE, SKIPPED, Train
+
+SUSPECT = 0.25
+"""Charges. One of the two halves that a spurious event leaves is off by at least half a charge."""
+GAP = 2
+"""Nyquist intervals. A longer interval is unusual, and if it does not fit it would ring far around it."""
+_LEAD = 3.5
+"""Standard errors at which a suspect is worth a try."""
+_PROOF = (40.0, 100.0)
+"""The fall in chi squared that a repair must bring: over 6 standard errors. One that both takes events out and puts
+others in could also mimic a step in the signal, and needs 10."""
+_PROOF_OF_GAP = 20.0
+"""The same for an interval over `GAP`, which is as likely to lack events as not."""
+_TOLL = 3.0
+"""Chi squared that each event taken out must earn while repairs are tried, so that the simplest wins."""
+_MOST_EVENTS = 512
+"""That one repair may put in."""
+_DOUBT = (0.75, 0.03)
+"""The standard error of a count of missed events may be this many events, or this share of them."""
+_SHARP = 1.02
+"""Bandwidths at which a signal without a skirt has faded."""
+_AS_GOOD = 1.5
+"""The most that leaving the skirt out may raise the residual."""
+_AMPLE = 0.02
+"""With this much freedom in every interval, a fault shows whatever the skirt."""
+_NONE = np.zeros(0)
+_Cure = tuple[float, float, Fit]
+
+
+class Edit(NamedTuple):
+    """What lies between two events that both the list and its repair hold."""
+
+    begin: float
+    end: float
+    removed: Floats
+    made: Floats
+
+
+class Repairer:
+    """Edits `trains`, which were `originals`. A repair draws on the events within `reach` seconds."""
+
+    def __init__(self, space: Space, originals: list[Train], trains: list[Train], reach: float, noise: float) -> None:
+        self.space, self.originals, self.trains, self.noise = space, originals, trains, noise
+        self._reach, self._skirt = reach, space.skirt
+
+    def fit(self, begin: float, end: float) -> Fit:
+        """Of a span, at its typical noise, with the reconstructor's own skirt above the band."""
+        window = Window(self.space._replace(skirt=self._skirt), self._near(begin, end))
+        fit = Fit.at_own_noise(window, self.noise, robust=True)
+        self.noise, self.space = fit.noise, window.space
+        return fit
+
+    def sharpened(self, fit: Fit) -> Fit:
+        """Without the skirt, if the signal allows it and it matters: a fault in a long interval then has less cover."""
+        if fit.freedom[fit.window.used > 0].min(initial=1) > _AMPLE and not any(self.suspects(fit)):
+            return fit
+        space = self.space._replace(skirt=min(_SHARP, self._skirt))
+        sharp = Fit.at_own_noise(Window(space, fit.window.trains), fit.noise, robust=True)
+        if sharp.noise > _AS_GOOD * fit.noise and sharp.spread() > _AS_GOOD * fit.spread():
+            return fit
+        self.noise, self.space = sharp.noise, space
+        return sharp
+
+    def _near(self, begin: float, end: float) -> list[Train]:
+        return [train.around(begin - self._reach, end + self._reach) for train in self.trains]
+
+    def _with(self, near: list[Train], which: int, train: Train) -> Window:
+        return Window(self.space, [*near[:which], train, *near[which + 1 :]])
+
+    def suspects(self, fit: Fit, least: float = _LEAD) -> Iterator[tuple[int, float]]:
+        """Trains and ends of suspect intervals, worst first, without those that a worse one nearby may explain."""
+        window, scores = fit.window, np.abs(fit.scores)
+        rows = np.flatnonzero((np.abs(fit.misfits) > SUSPECT) & (scores > least * fit.noise))
+        taken: set[int] = set()
+        for row in rows[np.argsort(-scores[rows])].tolist():
+            place = int(window.ends[row] // (self._reach / 16))
+            if not taken & {place - 1, place, place + 1}:
+                taken.add(place)
+                yield window.train_of(row), float(window.ends[row])
+
+    def attempt(self, which: int, end: float, bold: bool) -> bool:
+        """Repair the interval that ends at that time, or else skip it. Returns whether anything changed.
+
+        Only a `bold` repair both takes events out and puts others in: that can mimic almost any fault nearby.
+        """
+        train = self.trains[which]
+        k = train.find(end)
+        if not 0 < k < len(train.times) or train.times[k] != end:
+            return False
+        begin, skipped = float(train.times[k - 1]), train.marks[k] & SKIPPED
+        near = self._near(begin, end)
+        start = Fit.at_own_noise(Window(self.space, near), self.noise)
+        row = start.window.row(which, end)
+        if not skipped and (abs(start.misfits[row]) < SUSPECT or abs(start.scores[row]) < 2 * start.noise):
+            return False
+        if not (bold or train.machine.alternating) and self._untangle(start, which, begin, end):
+            return True
+        at_stake = (start.scores[row] / start.noise) ** 2
+        best, least = None, start.cost + (_TOLL if skipped else -_TOLL)
+        for first, last, fit in self._cures(near, which, end, start.noise, bold):
+            old, new = near[which], fit.window.trains[which]
+            cost = fit.cost + _TOLL * np.count_nonzero(old.marks[old.between(first, last)] & MADE == 0)
+            if skipped and not first < end <= last:
+                continue
+            if cost < least:
+                best, least = (first, last, new.times[new.between(first, last)], MADE), cost
+                if (first, last) == (begin, end) and start.cost - cost > 0.95 * at_stake:
+                    break  # events were only missed, and nothing is left to explain
+        if not skipped and start.cost - least < at_stake / 2 and at_stake > _LEAD**2:
+            best = begin, end, _NONE, SKIPPED
+        if best is not None:
+            self.trains[which] = train.with_events(*best)
+        return best is not None
+
+    def _untangle(self, start: Fit, which: int, begin: float, end: float) -> bool:
+        """Make all the plain repairs near a suspect at once, if together they help."""
+        faults = list(plain_faults(start, which, begin - self._reach / 2, end + self._reach / 2))
+        near = list(start.window.trains)
+        for fault in faults:
+            near[which] = near[which].with_events(*fault)
+        if not faults or Fit(Window(self.space, near), start.noise).cost > start.cost - _TOLL * len(faults):
+            return False
+        for fault in faults:
+            self.trains[which] = self.trains[which].with_events(*fault)
+        return True
+
+    def _cures(self, near: list[Train], which: int, end: float, noise: float, bold: bool) -> Iterator[_Cure]:
+        """Fits with other events near a suspect, each with the two listed events that they lie between."""
+        train = near[which]
+        listed = train.times[train.marks & MADE == 0]
+        k = int(listed.searchsorted(end))
+
+        def spans(*pairs: tuple[int, int]) -> list[tuple[float, float]]:
+            inside = [(listed[k + a], listed[k + b]) for a, b in pairs if k + a >= 0 and k + b < len(listed)]
+            return [(first, last) for first, last in inside if last - first <= self.space.longest]
+
+        for first, last in spans((-1, 0), (-2, -1), (0, 1), *[(-2, 0), (-1, 1), (-2, 1)] * bold):
+            for times in self._refills(near, which, first, last, noise):
+                yield first, last, self._place(near, which, first, last, times, noise)
+        for first, last in spans((-2, 0), (-1, 1), (-3, -1), (0, 2), (-2, 1), (-3, 0), (-1, 2)):
+            inside = train.between(first, last)
+            made = train.times[inside][train.marks[inside] & MADE > 0]
+            yield first, last, self._place(near, which, first, last, made, noise)
+
+    def _refills(self, near: list[Train], which: int, begin: float, end: float, noise: float) -> Iterator[Floats]:
+        """The events that the machine may have fired between two others, by the fit that ignores that span.
+
+        An ASDM may have changed its sign there or not, so it has two such fits.
+        """
+        train = near[which]
+        machine, counts = train.machine, {len(train.times[train.between(begin, end)])}
+        if (train.marks[train.between(begin, end)] & MADE == 0).any() or train.marks[train.find(end)] & SKIPPED:
+            counts = set()
+        for stand_ins in range(1 + machine.alternating):
+            ignored = train.with_events(begin, end, np.linspace(begin, end, stand_ins + 2)[1:-1], MADE | SKIPPED)
+            blind = Fit.at_own_noise(self._with(near, which, ignored), noise)
+            doubt = blind.variances[blind.window.row(which, end)] ** 0.5 / machine.charge
+            times, intervals = Phase(machine, blind, begin, end).fire(train.sign_after(begin))
+            if intervals > _MOST_EVENTS or doubt > max(_DOUBT[0], _DOUBT[1] * intervals):
+                continue
+            if machine.alternating:
+                choices = [max(0, round((intervals - 1 - stand_ins) / 2)) * 2 + stand_ins]
+            else:
+                choices = [max(0, round(intervals + error) - 1) for error in (0, -min(doubt, 0.4), min(doubt, 0.4))]
+            for count in (count for count in choices if count not in counts):
+                counts.add(count)
+                phases = np.arange(1, count + 1) * intervals / (count + 1)
+                yield np.interp(phases, np.r_[: len(times), intervals], np.r_[times, end])
+
+    def _place(self, near: list[Train], which: int, begin: float, end: float, times: Floats, noise: float) -> Fit:
+        """Move the events between two others to where chi squared is least."""
+        first, count = near[which].find(begin), len(times)
+        for _ in range(8):
+            fit = Fit(self._with(near, which, near[which].with_events(begin, end, times)), noise)
+            if not count:
+                break
+            starts, ends = fit.slopes(which, first, first + count + 1)
+            rows, columns = fit.window.firsts[which] + first + np.arange(count), np.arange(count)
+            jacobian = np.zeros((len(fit.residuals), count))
+            jacobian[rows, columns], jacobian[rows + 1, columns] = ends[:-1], starts[1:]
+            curvature, slope = jacobian.T @ fit.unexplained(jacobian), jacobian.T @ fit.residuals
+            step = np.linalg.lstsq(curvature, slope, rcond=1e-12)[0]
+            if step @ slope < 0.01 * fit.noise**2:
+                break
+            shrinking = (-np.diff(np.r_[0, step, 0]) / np.diff(np.r_[begin, times, end])).max()
+            times = times + step / max(1, 2 * shrinking)  # no interval loses over half its length at once
+        return fit
+
+    def edits(self, which: int, begin: float, end: float) -> list[Edit]:
+        """Those that end after `begin`, and at `end` at the latest."""
+        old, new = self.originals[which].times, self.trains[which]
+        if len(old) == len(new.times) and np.array_equal(old, new.times):
+            return []
+        kept = np.flatnonzero(new.marks & MADE == 0)
+        places = old.searchsorted(new.times[kept])
+        found = []
+        for n in np.flatnonzero((np.diff(kept) > 1) | (np.diff(places) > 1)).tolist():
+            if begin < old[places[n + 1]] <= end:
+                removed, made = old[places[n] + 1 : places[n + 1]], new.times[kept[n] + 1 : kept[n + 1]]
+                found.append(Edit(float(old[places[n]]), float(old[places[n + 1]]), removed, made))
+        return found
+
+    def refine(self, which: int, edit: Edit) -> None:
+        """Place an edit's events again, now that its neighbours are repaired too."""
+        train = self.trains[which]
+        if not {edit.begin, edit.end} <= set(train.times[[train.find(edit.begin), train.find(edit.end)]]):
+            return
+        near, times = self._near(edit.begin, edit.end), edit.made
+        noise = self.noise * 2
+        for _ in range(4 if len(times) else 0):
+            fit = self._place(near, which, edit.begin, edit.end, times, noise)
+            placed = fit.window.trains[which]
+            times, noise = placed.times[placed.between(edit.begin, edit.end)], fit.spread()
+            if 0.4 < max(noise, self.space.least_noise) / fit.noise < 2.5:
+                break
+        self.trains[which] = train.with_events(edit.begin, edit.end, times)
+        for time in edit.removed[:8].tolist():
+            self._take_back(which, time)
+
+    def _take_back(self, which: int, time: float) -> None:
+        """Let an event that was taken out replace the nearest, if it fits better, or as well as one that was made."""
+        near, train = self._near(time, time), self.trains[which]
+        times = near[which].times
+        k = int(np.argmin(np.abs(times - time)))
+        if not 0 < k < len(times) - 1 or (near[which].marks[k : k + 2] & SKIPPED).any():
+            return
+        change = times[k - 1], times[k + 1], np.array([time]), 0
+        fit = Fit.at_own_noise(Window(self.space, near), self.noise)
+        other = Fit(self._with(near, which, near[which].with_events(*change)), max(fit.noise, self.noise))
+        if other.cost < Fit(fit.window, other.noise).cost + _PROOF[0] * (near[which].marks[k] & MADE):
+            self.trains[which] = train.with_events(*change)
+
+    def _judge(self, begin: float, end: float) -> Fit:
+        """At the noise near a span, where a burst that is not band-limited may leave far more than elsewhere."""
+        options = []
+        for skirt in dict.fromkeys((self.space.skirt, self._skirt)):
+            window = Window(self.space._replace(skirt=skirt), self._near(begin, end))
+            fit = Fit.at_own_noise(window, self.noise)
+            close = (window.ends > begin - self._reach / 8) & (window.ends < end + self._reach / 8)
+            options.append((window, max(fit.noise, fit.spread(close), self.noise)))
+        return Fit(*options[0 if options[0][1] < _AS_GOOD * options[-1][1] else -1])
+
+    def _proof(self, edit: Edit) -> float:
+        if len(edit.removed):
+            return _PROOF[len(edit.made) > 0]
+        return _PROOF_OF_GAP if edit.end - edit.begin > GAP * CELLS * self.space.cell else _PROOF[0]
+
+    def prove(self, which: int, edit: Edit) -> bool:
+        """Undo an edit unless it fits far better than what was listed. Returns whether it stays."""
+        fit, undo = self._judge(edit.begin, edit.end), (edit.begin, edit.end, edit.removed, 0)
+        near = list(fit.window.trains)
+        near[which] = near[which].with_events(*undo)
+        gain = Fit(Window(fit.window.space, near), fit.noise).cost - fit.cost
+        if not (stays := gain > self._proof(edit)):
+            self.trains[which] = self.trains[which].with_events(*undo)
+        return stays
+
+    def prove_skip(self, which: int, end: float) -> bool:
+        """The same for a skipped interval."""
+        train = self.trains[which]
+        begin = float(train.times[train.find(end) - 1])
+        fit = self._judge(begin, end)
+        row = fit.window.row(which, end)
+        if not (
+            stays := fit.residuals[row] ** 2
+            > self._proof(Edit(begin, end, _NONE, _NONE)) * (fit.variances[row] + fit.noise**2)
+        ):
+            self.trains[which] = train.with_events(begin, end, _NONE, 0)
+        return bool(stays)

@@ -1,0 +1,227 @@
+"""Goes through lists of events span by span, in bounded memory: fit, repair, and measure what is left."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from temquant._core.band import band_of
+from temquant._core.buffers import Array, Floats
+from temquant._decode.ensemble import Ensemble
+from temquant._decode.faults.findings import Findings
+from temquant._decode.faults.fit import CELLS, Fit, Space, Window
+from temquant._decode.faults.repair import GAP, Repairer
+from temquant._decode.faults.residual import better_machine, measure_residual
+from temquant._decode.faults.train import MADE, SKIPPED, Train
+
+_SPAN = (2048, 16384)
+"""Cells and events, whichever is less, that are fitted at once."""
+_REACH = (64, 160)
+"""The same, on each side of a repair. More changes a leverage by under a percent."""
+_LEAST_NOISE = 1e-4
+"""Peaks times cells: the level that the prior allows outside the band."""
+_ROUNDS = 12
+"""Of repairs in one span. Each round takes the worst suspect of each neighbourhood."""
+_CREDIT = (2000.0, 0.01, 8)
+"""Tries: at first, for each event, and for each proven repair. They bound the time spent on a list that never fits."""
+_NO_FREEDOM = 1e-3
+"""1 - leverage, ten times what rounding leaves of it."""
+
+Piece = tuple[Floats, Array]
+"""Times, and for each whether the interval before it is a gap."""
+
+
+class Search:
+    """Iterates, span by span, a `Piece` for each machine. `findings` are complete at the end.
+
+    Each list gives blocks of rising times in seconds since `epoch`. `CheckedEvents` explains the rest.
+    """
+
+    def __init__(
+        self,
+        lists: Sequence[Iterable[Floats]],
+        ensemble: Ensemble,
+        findings: Findings,
+        polarities: Sequence[int | None],
+        names: Sequence[str],
+        epoch: float,
+        repair: bool,
+    ) -> None:
+        settings, machines, self._epoch = ensemble.settings, ensemble.machines, epoch
+        self._lists, self._findings, self._names, self._repair = [iter(x) for x in lists], findings, names, repair
+        self._nyquist, self._polarities = settings.nyquist_interval, polarities
+        cell, slowest = self._nyquist / CELLS, max(float(machine.interval(0.0)) for machine in machines)
+        width = 128 if slowest > 12 * cell else 64 if slowest > 4 * cell or settings.events_per_nyquist < 2 else 32
+        self._space = Space(
+            cell, band_of(replace(settings, samp_rate=8 * settings.bandwidth, max_delay=None)).skirt, width, 1.0, 0.0
+        )
+        self._originals = [
+            Train(machine, np.zeros(0), np.zeros(0, np.uint8), 1 if polarity is None else polarity)
+            for machine, polarity in zip(machines, polarities, strict=True)
+        ]
+        self._trains, self._begun = list(self._originals), [0] * len(machines)
+        self._mean, self._noise, self._credit = settings.mean_interval, 0.0, _CREDIT[0]
+        self._generator = np.random.default_rng(0)
+
+    def __iter__(self) -> Iterator[list[Piece]]:
+        for which in range(len(self._trains)):
+            while len(self._trains[which].times) < _REACH[1] and self._read(which):
+                pass
+        rates = [1 / np.median(np.diff(t.times[: _REACH[1]])) for t in self._trains if len(t.times) > 1]
+        self._mean = min(self._mean, 1 / sum(rates)) if rates else self._mean
+        span, self._reach = (min(n * self._space.cell, events * self._mean) for n, events in (_SPAN, _REACH))
+        self._reach *= max(1, self._space.width // 64)
+        margin, done = 2 * self._reach + self._space.longest, -np.inf
+        self._open()
+        while later := [time for t in self._trains for time in t.times[t.times.searchsorted(done, "right") :][:1]]:
+            begin, end = done, min(later) + span
+            for which in range(len(self._trains)):
+                while not (self._trains[which].times[-1:] > end + margin).any() and self._read(which):
+                    pass
+            self._examine(begin, min(later), end)
+            yield self._release(end - margin)
+            done = end
+        yield self._release(np.inf)
+
+    def _read(self, which: int) -> bool:
+        if (block := next(self._lists[which], None)) is None:
+            return False
+        lengths = np.diff(block, prepend=self._trains[which].times[-1] if len(self._trains[which].times) else block[:1])
+        marks = np.where(lengths > self._space.longest, SKIPPED, 0).astype(np.uint8)
+        for trains in (self._originals, self._trains):
+            train = trains[which]
+            trains[which] = train._replace(times=np.append(train.times, block), marks=np.append(train.marks, marks))
+        return True
+
+    def _release(self, before: float) -> list[Piece]:
+        """Give up the events before a time. The last listed one stays too, to begin the next interval."""
+        pieces = []
+        for which, train in enumerate(self._trains):
+            listed = np.flatnonzero(train.marks[: train.find(before)] & MADE == 0)
+            last = int(listed[-1]) if len(listed) else 0
+            new = slice(self._begun[which], last + 1 if len(listed) else 0)
+            pieces.append((train.times[new], train.marks[new] & SKIPPED > 0))
+            self._begun[which] |= len(listed) > 0
+            if last:
+                self._trains[which] = train.cut(last)
+                self._originals[which] = self._originals[which].cut(self._originals[which].find(train.times[last]))
+        return pieces
+
+    def _repairer(self, begin: float, end: float) -> Repairer | None:
+        """With a prior that allows the largest signal that the span's intervals show; None if it has none."""
+        trains = [train.around(begin - self._reach, end + self._reach) for train in self._trains]
+        if not (peak := max((t.level() for t in trains if (t.marks[1:] & SKIPPED == 0).any()), default=0.0)):
+            return None
+        least = _LEAST_NOISE * peak * min(self._space.cell, self._mean)
+        space = self._space._replace(peak=peak, least_noise=least)
+        return Repairer(space, self._originals, self._trains, self._reach, max(self._noise, least))
+
+    def _open(self) -> None:
+        """At t = 0 a machine starts: no reset time passes, and an ASDM is half way. So that instant is no event."""
+        for which, train in enumerate(self._trains):
+            if len(train.times) < 3:
+                continue
+            if self._epoch == train.times[0] == 0 and (train.machine.reset_time or self._half_way(which, train.cut(1))):
+                self._trains[which] = self._originals[which] = train.cut(1)._replace(polarity=train.polarity)
+            elif train.machine.alternating and self._polarities[which] is None:
+                self._findings.sign_doubted |= not self._half_way(which, train)
+
+    def _half_way(self, which: int, train: Train) -> bool:
+        """Whether an ASDM that started at t = 0 would fire the train's first event when it did."""
+        if not (train.machine.alternating and not self._epoch and 0 < train.times[0] < self._space.longest):
+            return False
+        if (repairer := self._repairer(0.0, 0.0)) is None:
+            return False
+        trains = [other.around(0, self._reach) for other in self._trains]
+        train = train.around(0, self._reach)
+        marks = np.r_[0, SKIPPED, train.marks[1:]].astype(np.uint8)
+        trains[which] = Train(train.machine, np.r_[0, train.times], marks, 1 - train.polarity)
+        fit = Fit.at_own_noise(window := Window(repairer.space, trains), 0.0, robust=True)
+        row = window.firsts[which]
+        return bool(abs(fit.misfits[row] - 0.5) < min(0.45, 0.1 + 4 * fit.variances[row] ** 0.5 / train.machine.charge))
+
+    def _examine(self, begin: float, first: float, end: float) -> None:
+        """The intervals that end after `begin`, and at `end` at the latest. The earliest ends at `first`."""
+        if (repairer := self._repairer(first, end)) is None:
+            return
+        fit = repairer.fit(first, end)
+        if self._set_aside(fit, begin, end):
+            fit = repairer.fit(first, end)
+        self._credit = min(self._credit + _CREDIT[1] * len(fit.residuals), _CREDIT[0])
+        for _ in range(_ROUNDS if self._repair else 0):
+            suspects = [*repairer.suspects(repairer.sharpened(fit)), *self._skipped(begin, end)]
+            tries = [(which, time) for which, time in suspects if time > begin]
+            if not (self._try(repairer, tries, bold=False) or self._try(repairer, tries, bold=True)):
+                break
+            self._refine(repairer, begin, np.inf)
+            fit = repairer.fit(first, end)
+        if self._skipped(begin, end) or any(repairer.edits(which, begin, end) for which in range(len(self._trains))):
+            self._conclude(repairer, begin, end)
+            fit = repairer.fit(first, end)
+        if not 0.7 < max(fit.spread(), repairer.space.least_noise) / fit.noise < 1.4:
+            fit = Fit.at_own_noise(fit.window, fit.spread())
+        measure_residual(fit, begin, end, self._findings, self._generator)
+        self._noise = repairer.noise
+        if begin == -np.inf and self._findings.excess and len(self._trains) == 1:
+            self._findings.hint = better_machine(fit)
+        for which, time in self._skipped(begin, end):
+            self._judge_skip(fit, which, time)
+
+    def _set_aside(self, fit: Fit, begin: float, end: float) -> bool:
+        """Skip long intervals that the fit follows so closely that no residual is left to judge them by."""
+        window, found = fit.window, False
+        for row in np.flatnonzero((fit.freedom < _NO_FREEDOM) & (window.ends > begin) & (window.ends <= end)).tolist():
+            train = self._trains[which := window.train_of(row)]
+            first, last = train.times[train.find(window.ends[row]) - 1], window.ends[row]
+            if window.used[row] and last - first > GAP * max(self._nyquist, train.machine.interval(0.0)):
+                self._trains[which], found = train.with_events(first, last, np.zeros(0), SKIPPED), True
+        return found
+
+    def _try(self, repairer: Repairer, tries: list[tuple[int, float]], bold: bool) -> bool:
+        changed = False
+        for which, time in tries:
+            if self._credit >= 1:
+                self._credit -= 1
+                changed |= repairer.attempt(which, time, bold)
+        return changed
+
+    def _skipped(self, begin: float, end: float) -> list[tuple[int, float]]:
+        """The trains and ends of skipped intervals, but for those that are too long to fit at all."""
+        return [
+            (which, float(train.times[k]))
+            for which, train in enumerate(self._trains)
+            for k in np.flatnonzero(train.marks & SKIPPED).tolist()
+            if begin < train.times[k] <= end and train.times[k] - train.times[k - 1] <= self._space.longest
+        ]
+
+    def _refine(self, repairer: Repairer, begin: float, end: float) -> None:
+        for which in range(len(self._trains)):
+            for edit in repairer.edits(which, begin, end):
+                repairer.refine(which, edit)
+
+    def _conclude(self, repairer: Repairer, begin: float, end: float) -> None:
+        """Keep the repairs that prove themselves."""
+        self._refine(repairer, begin, end)
+        for which in range(len(self._trains)):
+            for edit in repairer.edits(which, begin, end):
+                if repairer.prove(which, edit):
+                    self._credit += _CREDIT[2]
+                    times = edit.removed if len(edit.removed) else edit.made
+                    self._findings.add_repair(self._where(which, times), len(edit.made), len(edit.removed))
+        for which, time in self._skipped(begin, end):
+            repairer.prove_skip(which, time)
+
+    def _where(self, which: int, times: Floats) -> str:
+        digits = max(0, 3 - int(np.floor(np.log10(self._mean))))
+        first, last = (f"{self._epoch + time:.{digits}f} s" for time in (times[0], times[-1]))
+        return (f"at {first}" if first == last else f"from {first} to {last}") + self._names[which]
+
+    def _judge_skip(self, fit: Fit, which: int, end: float) -> None:
+        """A long interval that does not fit stays a gap. A short one stays in, since the signal may be to blame."""
+        train = self._trains[which]
+        begin = float(train.times[train.find(end) - 1])
+        if end - begin <= GAP * self._nyquist and len(self._trains) == 1:
+            self._trains[which] = train.with_events(begin, end, np.zeros(0), 0)
+        elif len(self._trains) == 1:
+            return
+        self._findings.add_misfit(self._where(which, np.array([begin, end])), fit.misfits[fit.window.row(which, end)])

@@ -1,0 +1,72 @@
+"""One machine's events, as the search for faults edits them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from temquant._core.buffers import Array, Floats
+from temquant._core.machine import Machine
+
+MADE, SKIPPED = 1, 2
+"""Marks of an event: it was put in by a repair; the interval that it ends is left out of the fit."""
+
+
+class Train(NamedTuple):
+    """Rising times in seconds, and a mark for each. `polarity` is that of the first interval, as in a `Frame`."""
+
+    machine: Machine
+    times: Floats
+    marks: Array
+    polarity: int
+
+    def find(self, time: float) -> int:
+        """Of the first event at or after a time."""
+        return int(self.times.searchsorted(time))
+
+    def cut(self, first: int, stop: int | None = None) -> "Train":
+        return Train(self.machine, self.times[first:stop], self.marks[first:stop], (self.polarity + first) & 1)
+
+    def around(self, begin: float, end: float) -> "Train":
+        """The intervals that overlap a span, less any at its ends that is skipped."""
+        first, stop = max(self.find(begin) - 1, 0), min(self.find(end) + 1, len(self.times))
+        if stop - first > 1 and self.times[first] < begin and self.marks[first + 1] & SKIPPED:
+            first += 1
+        if stop > first and self.times[stop - 1] > end and self.marks[stop - 1] & SKIPPED:
+            stop -= 1
+        return self.cut(first, stop)
+
+    def between(self, begin: float, end: float) -> slice:
+        """The events strictly between two of them."""
+        return slice(self.find(begin) + 1, self.find(end))
+
+    def with_events(self, begin: float, end: float, times: Floats, marks: Array | int = MADE) -> "Train":
+        """With other events between those at `begin` and `end`. If `marks` is one number, it may skip them all."""
+        inside, skip = self.between(begin, end), marks & SKIPPED if isinstance(marks, int) else 0
+        new = np.empty(len(times) + 1, np.uint8)
+        new[:-1], new[-1] = marks, self.marks[inside.stop] & MADE | skip
+        return self._replace(
+            times=np.concatenate([self.times[: inside.start], times, self.times[inside.stop :]]),
+            marks=np.concatenate([self.marks[: inside.start], new, self.marks[inside.stop + 1 :]]),
+        )
+
+    def signs(self) -> Floats:
+        """z of each interval."""
+        signs = np.ones(max(len(self.times) - 1, 0))
+        if self.machine.alternating:
+            signs[1 - self.polarity :: 2] = -1
+        return signs
+
+    def sign_after(self, time: float) -> float:
+        """z of the interval that begins at an event."""
+        return -1.0 if self.machine.alternating and (self.polarity + self.find(time)) & 1 else 1.0
+
+    def level(self) -> float:
+        """The largest amplitude that an interval shows and a neighbour bears out, as a lone one may be a fault."""
+        shown = np.abs(self.surplus() / np.diff(self.times)) * (self.marks[1:] & SKIPPED == 0)
+        neighbours = np.maximum(np.r_[0, shown[:-1]], np.r_[shown[1:], 0])
+        return float(np.clip(np.minimum(shown, 1.5 * neighbours).max(), 1e-4 * self.machine.bias, self.machine.bias))
+
+    def surplus(self) -> Floats:
+        """What each interval says that it gathered of z f: the charge, less the bias's share."""
+        machine = self.machine
+        return machine.charge - machine.bias * machine.integrating(np.maximum(np.diff(self.times), machine.reset_time))

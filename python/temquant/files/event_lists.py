@@ -1,0 +1,66 @@
+"""From a file of events to frames: read, search for faults, derive what was left out."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from temquant._core.circuit import with_circuit
+from temquant._core.frame import Frame
+from temquant._core.validation import whole
+from temquant._decode import CheckedEvents, Ensemble
+from temquant._encode import FILE_FRAME_LENGTH, foreign_frames
+from temquant.errors import FormatError
+from temquant.files.atomic import PathLike
+from temquant.files.events import EventTimes, event_channels, read_event_times
+from temquant.files.options import ReadOptions
+
+
+def open_list(path: PathLike, given: dict[str, Any], **reading: Any) -> EventTimes:
+    """A `clock` among the settings says that the list holds ticks. One that only a circuit file states need not."""
+    if given.get("clock") is not None:
+        return read_event_times(path, clock=given["clock"], **reading)
+    circuit = given.get("circuit")
+    clock = with_circuit({"circuit": circuit[0] if isinstance(circuit, list) else circuit}).get("clock")
+    try:
+        return read_event_times(path, clock=clock, **reading)
+    except FormatError as error:
+        if "whole tick" not in str(error):
+            raise
+    return read_event_times(path, **reading)
+
+
+def open_channels(path: PathLike, given: dict[str, Any], **reading: Any) -> dict[int, EventTimes]:
+    """Every list of a file, by its channel."""
+    options = ReadOptions(decimal=reading["decimal"], encoding=reading["encoding"], skip_rows=reading["skip_rows"])
+    channels = event_channels(path, reading["events"], options)
+    return {channel: open_list(path, given, **reading | {"channel": channel}) for channel in channels}
+
+
+class EventList:
+    """Repaired events of one machine, or of several that saw one signal. Iterating gives a lone machine's frames.
+
+    `given` are keywords of `EncoderSettings`.
+    """
+
+    def __init__(
+        self,
+        lists: dict[int, EventTimes],
+        samp_rate: float | None,
+        given: dict[str, Any],
+        *,
+        samples: int | None = None,
+        polarities: Sequence[int | None] | None = None,
+        repair: bool = True,
+        frame_length: int = FILE_FRAME_LENGTH,
+    ) -> None:
+        self.samples = None if samples is None else whole("samples", samples, 1, 1 << 53)
+        self._frame_length = frame_length
+        ensemble = Ensemble.from_keywords(len(lists), samp_rate, given)
+        names = [f" on channel {channel}" * (len(lists) > 1) for channel in lists]
+        sources = [(events.first_time, events) for events in lists.values()]
+        self.events = CheckedEvents(sources, ensemble, polarities=polarities, names=names, repair=repair)
+        self.settings = self.events.ensemble.settings
+        self.notes = [*dict.fromkeys(note for events in lists.values() for note in events.notes), *self.events.notes]
+
+    def __iter__(self) -> Iterator[Frame]:
+        pieces = (pieces[0] for pieces in self.events)
+        return foreign_frames(pieces, self.settings, self.samples, self.events.polarities[0], self._frame_length)

@@ -1,0 +1,58 @@
+"""Time encoding machines, slowly and plainly: step the integrator's exact solution, and bisect. No product code."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+
+class Sines:
+    """A synthetic signal: a sum of cosines."""
+
+    def __init__(self, frequencies, amplitudes, phases):
+        self.omega = 2 * np.pi * np.asarray(frequencies, float)
+        self.phasors = np.asarray(amplitudes) * np.exp(1j * np.asarray(phases))
+
+    @classmethod
+    def random(cls, seed=0, highest=46.0, peak=1.0, seconds=3.0):
+        generator = np.random.default_rng(seed)
+        signal = cls(generator.uniform(2, highest, 12), generator.uniform(0.6, 1, 12), generator.uniform(0, 7, 12))
+        signal.phasors *= peak / np.abs(signal(np.arange(0, seconds, 1e-3))).max()
+        return signal
+
+    def __call__(self, t):
+        return (np.exp(1j * np.multiply.outer(t, self.omega)) @ self.phasors).real
+
+    def gathered(self, start, t, decay):
+        """The integral from `start` to t of f(u) exp(-decay (t - u))."""
+        ends = np.exp(1j * self.omega * t) - np.exp(1j * self.omega * start - decay * (t - start))
+        return (ends @ (self.phasors / (1j * self.omega + decay))).real
+
+
+def fire(signal, seconds, bias, threshold, machine="if", leak=None, reset_time=0.0, level=0.0, thresholds=None):
+    """Firing times. y' = f + z bias - y / leak, from y = `level` thresholds and z = 1 at t = 0.
+
+    Integrate-and-fire fires when y reaches the threshold, and holds y at 0 for the reset time. An ASDM fires when y
+    reaches z thresholds, and flips z. `thresholds` yields a factor on the threshold for each event.
+    """
+    decay, times, start, y, z = 1 / leak if leak else 0.0, [], 0.0, level * threshold, 1
+    step = threshold / bias / 3
+
+    def shortfall(t, goal):
+        seconds = -np.expm1(-decay * (t - start)) / decay if decay else t - start
+        return z * (y * np.exp(-decay * (t - start)) + signal.gathered(start, t, decay)) + bias * seconds - goal
+
+    while True:
+        goal, t = threshold * (next(thresholds) if thresholds else 1), start
+        while shortfall(t + step, goal) < 0:
+            t += step
+        t = brentq(shortfall, t, t + step, (goal,), xtol=1e-15)
+        if t > seconds:
+            return np.array(times)
+        times.append(t)
+        start, y, z = (t, z * goal, -z) if machine == "asdm" else (t + reset_time, 0.0, 1)
+
+
+def error_db(signal, rebuilt, rate, start=0.0):
+    """The NMSE without the first and last tenth. No gain, offset or delay is fitted."""
+    inner = np.arange(len(rebuilt) // 10, len(rebuilt) * 9 // 10)
+    truth = signal(start + inner / rate)
+    return 10 * np.log10(np.sum((rebuilt[inner] - truth) ** 2) / np.sum(truth**2))
