@@ -108,7 +108,9 @@ def test_a_live_codebook_follows_the_statistics():
 def test_a_live_codebook_keeps_levels_for_a_rare_burst():
     """A histogram with a bin for every three events gives -19.4 dB here."""
     waves = [guided_wave(2e6, seed=seed) for seed in range(4)]
-    errors = [nmse(wave, rebuild(temquant.encode(wave, temquant.settings_for(wave, 2e6)))) for wave in waves]
+    errors = [
+        nmse(wave, rebuild(temquant.encode(wave, temquant.settings_for(wave, 2e6, bandwidth=86e3)))) for wave in waves
+    ]
     assert np.mean(errors) < -22
 
 
