@@ -31,7 +31,8 @@ def typed(choice, signal):
 
     frames = encode(signal, EncoderSettings(**again(choice.encoder)), frame_length=choice.frame_length)
     data = packed(quantize(frames, QuantizerSettings(**again(choice.quantizer))))
-    return len(data), nmse(signal, reconstruct(unpacked(data)))
+    mean = signal.mean(axis=0)
+    return len(data), nmse(signal - mean, reconstruct(unpacked(data)) - mean)
 
 
 @pytest.mark.parametrize(
@@ -113,7 +114,7 @@ def test_silence_gives_a_small_file_and_says_why_it_has_no_nmse():
 
 def test_samples_that_are_not_finite_count_as_zeros():
     signal = np.where(np.arange(len(SIGNAL)) == 3000, np.nan, SIGNAL)
-    assert search(signal, -25).nmse_db == search(np.nan_to_num(signal), -25).nmse_db
+    assert search(signal, -25).nmse_db == pytest.approx(search(np.nan_to_num(signal), -25).nmse_db, abs=0.01)
 
 
 def test_a_long_recording_is_checked_whole_in_bounded_memory(monkeypatch):

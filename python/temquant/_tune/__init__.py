@@ -1,5 +1,22 @@
 """Searches for settings."""
 
-from temquant._tune.target import reach_target
+from temquant._tune.bands import candidate_bandwidths
+from temquant._tune.target import Choice, check_target, reach_target
+from temquant._tune.trials import best_of, fewest_bits, largest_step, rank, take_excerpt, walk
+from temquant._tune.words import chosen_keywords, encode_options, option_words
 
-__all__ = ["reach_target"]
+__all__ = [
+    "Choice",
+    "best_of",
+    "candidate_bandwidths",
+    "check_target",
+    "chosen_keywords",
+    "encode_options",
+    "fewest_bits",
+    "largest_step",
+    "option_words",
+    "rank",
+    "reach_target",
+    "take_excerpt",
+    "walk",
+]

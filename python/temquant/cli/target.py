@@ -1,6 +1,7 @@
 """`temquant encode --target-nmse`"""
 
 import argparse
+import shlex
 from typing import Any
 
 from temquant._core.settings import EncoderSettings
@@ -29,32 +30,31 @@ def encode_to_target(args: argparse.Namespace, source: RecordingEncoder, advance
         given=given,
         progress=advance,
     )
-    totals = write_tem(args.output, source.frames(choice.encoder, choice.frame_length), choice.quantizer, [args.input])
+    inputs = [path for path in (args.input, args.levels, args.circuit) if path is not None]
+    totals = write_tem(args.output, source.batches(choice.encoder, choice.frame_length), choice.quantizer, inputs)
     report.show_encoder(choice.encoder, given)
     report.show_quantizer(choice.quantizer)
     report.show_rates(totals)
-    report.show_losses(totals, source.out_of_band_db(choice.encoder))
+    report.show_losses(totals, source.out_of_band_db(choice.encoder), recording.clipped)
     report.show("wrote", args.output)
     report.warn(source.doubts(choice.encoder))
-    report.show("NMSE", f"{choice.nmse_db:.2f} dB, checked by decoding")
-    _show_keywords(choice.encoder, choice.quantizer, choice.frame_length)
+    report.show_errors(choice.errors, recording.sample_rate, recording.channels, ", checked by decoding")
+    _show_keywords(choice.encoder, choice.quantizer, choice.frame_length, args.levels)
     if not choice.reached:
         report.warn([f"{args.target_nmse:g} dB is out of reach: {choice.reason}; wrote the best that there is"])
     return 0 if choice.reached else INCOMPLETE
 
 
-def _show_keywords(encoder: EncoderSettings, quantizer: QuantizerSettings, frame_length: int) -> None:
+def _show_keywords(
+    encoder: EncoderSettings, quantizer: QuantizerSettings, frame_length: int, levels: str | None
+) -> None:
     """The settings as the blocks take them, and as options."""
+    from temquant._tune import chosen_keywords, encode_options
 
     def keywords(values: dict[str, Any]) -> str:
         return ", ".join(f"{name}={value!r}" for name, value in values.items())
 
-    first = encoder.given() | {"frame_length": frame_length}
-    second = {name: value for name, value in vars(quantizer).items() if value is not False and value is not None}
+    first, second = chosen_keywords(encoder, quantizer, frame_length)
     report.show("in GRC", f"temquant.encoder({keywords(first)})")
     report.show("", f"temquant.quantizer({keywords(second)})")
-    flags = {name.replace("_", "-"): value for name, value in (first | second).items() if name != "samp_rate"}
-    report.show(
-        "as options",
-        " ".join(f"--{name}" + f" {value}" * (value is not True) for name, value in flags.items()),
-    )
+    report.show("as options", shlex.join(encode_options(encoder, quantizer, frame_length, levels)))
