@@ -1,6 +1,6 @@
 """The basis, prior, lag and filter that suit a machine, an accuracy and a limit on the delay."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,11 +10,14 @@ from temquant._core.band import allowance, band_of
 from temquant._core.buffers import Floats
 from temquant._core.frame import TICKS
 from temquant._core.settings import EncoderSettings
+from temquant._core.validation import rounded, with_unit
+from temquant._decode.denoise import DELAY as DENOISER_DELAY
 from temquant._decode.measurements import Terms, terms_of
 from temquant._decode.prior import Prior, prior
 from temquant._decode.solver import Model
 from temquant._dsp.basis import CENTRES, TAPS, flat, kaiser_table
 from temquant._dsp.fir import Taps, lowpass
+from temquant.errors import SettingsError
 
 
 class _Accuracy(NamedTuple):
@@ -54,6 +57,9 @@ class Design:
     """The table that gives the output, transposed."""
     wait: float
     """Samples between a frame's last event and its end, at most."""
+    cells: float
+    """For each Nyquist interval."""
+    denoise: bool = False
 
     @property
     def cell(self) -> int:
@@ -71,9 +77,14 @@ class Design:
         return (MARGIN - 1) * self.cell
 
     @property
+    def opening(self) -> int:
+        """Cells of the fit that the filters take before they give any."""
+        return 0 if self.taps is None else self.taps.half + DENOISER_DELAY * self.denoise
+
+    @property
     def behind(self) -> float:
         """Cells by which the output trails the fit."""
-        return 0.51 if self.taps is None else self.taps.half + TAPS // 2 + 1
+        return 0.51 if self.taps is None else self.opening + TAPS // 2 + 1
 
     @property
     def delay(self) -> float:
@@ -115,10 +126,25 @@ def _design(settings: EncoderSettings, accuracy: _Accuracy, room: float | None =
         taps,
         flat(output.T),
         settings.longest_interval * settings.samp_rate + 1,
+        accuracy.cells,
     )
+
+
+def _denoising(plain: Design, settings: EncoderSettings) -> Design:
+    chosen, roomy = replace(plain, denoise=True), settings
+    while roomy.max_delay is not None and chosen.delay - chosen.wait > allowance(roomy).decoder:
+        roomy = replace(roomy, max_delay=rounded(1.01 * roomy.max_delay, 1, 2))
+    if settings.max_delay is not None and roomy is not settings:
+        raise SettingsError(
+            f"denoise looks further ahead than the stream's max_delay of {with_unit(settings.max_delay, 's')} allows; "
+            f"leave out denoise, or encode with a max_delay of {roomy.max_delay:g} seconds or more"
+        )
+    return chosen
 
 
 @lru_cache(maxsize=16)
 def design(settings: EncoderSettings, accuracy: str, denoise: bool = False) -> Design:
     chosen, room = _design(settings, _ACCURACIES[accuracy]), allowance(settings).decoder
+    if denoise:
+        return _denoising(chosen, settings)
     return chosen if chosen.delay - chosen.wait <= room else _design(settings, _DIRECT, room)

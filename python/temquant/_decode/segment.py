@@ -5,6 +5,7 @@ from typing import Any
 
 from temquant._core.buffers import Array, Fifo
 from temquant._core.frame import TICKS
+from temquant._decode.denoise import Denoiser
 from temquant._decode.design import MARGIN, Design
 from temquant._decode.solver import Frames, Solver
 from temquant._decode.timeline import Timeline
@@ -41,6 +42,8 @@ class Segment:
         self._dropped = 0  # cells that have left `_coefficients`
         self._filter = design.taps and Fir(design.taps, self._coefficients, MARGIN + TAPS // 2, patience=0)
         fitted = self._filter.input if self._filter else self._coefficients
+        self._denoiser = Denoiser(design.cells, design.cell, design.terms, fitted) if design.denoise else None
+        fitted = self._denoiser.input if self._denoiser else fitted
         self._solver: Solver | None = solver(design.model, design.prior, fitted)
         self._step = float(timeline.step * TICKS / design.cell)
 
@@ -48,8 +51,10 @@ class Segment:
         """Take frames whose table counts from the tick `anchor`, and whose last event is at `end`."""
         assert self._solver
         self._solver.add(frames, anchor - self._origin, end - self._origin, design.terms)
+        if self._denoiser:
+            self._denoiser.add(frames, anchor - self._origin, end - self._origin, design.terms)
         self.end, cell = end, design.cell
-        if (cells := self._solver.settled) > (design.taps.half if design.taps else 0):
+        if (cells := self._solver.settled) > design.opening:
             self.ready = max(
                 self.ready, self.timeline.first_from(self._origin + cells * cell - int(design.behind * cell))
             )
@@ -64,15 +69,19 @@ class Segment:
         if solver is None or (solver.idle and not self.closed):
             return False
         solver.solve(_STEP)
+        if self._denoiser:
+            self._denoiser.run()
         if self._filter:
             self._filter.run()
         if solver.idle and self.closed:
             if self._filter:  # cells whose centres lie before the last event; the filter continues from them
                 solver.finish((self.end - self._origin) // cell + 1)
+                if self._denoiser:
+                    self._denoiser.flush()
                 self._filter.flush(MARGIN + 2 * TAPS)
             else:
                 solver.finish((self.timeline.ticks(self.ready) - self._origin) // cell + 2)
-            self._solver = self._filter = None
+            self._solver = self._filter = self._denoiser = None
         return True
 
     def read(self, out: Array) -> None:
