@@ -41,7 +41,8 @@ def test_each_tem_row_is_what_encode_and_decode_give(samples, tmp_path):
         assert main(["encode", "in.npy", "out.tem", "--rate=1000", *words]) == 0
         assert main(["decode", "out.tem", "out.npy"]) == 0
         assert row["bits_per_second"] == pytest.approx(8 * (tmp_path / "out.tem").stat().st_size / 10)
-        assert row["nmse_db"] == pytest.approx(nmse_db(samples, np.load("out.npy")), abs=0.01)
+        mean = samples.mean()
+        assert row["nmse_db"] == pytest.approx(nmse_db(samples - mean, np.load("out.npy") - mean), abs=0.001)
 
 
 def test_rates_add_up_over_channels():
@@ -77,7 +78,7 @@ def test_the_excerpt_of_a_long_recording_is_bounded(tmp_path):
 
 def test_the_command_prints_tables_and_writes_the_plot_and_csv(tmp_path, capsys):
     result = compare(saved(SIGNAL, "a$_$.npy"), bits=[2, 4])
-    assert main(["compare", "a$_$.npy", "--rate=1000", "--bits=2,4", "--csv=rows.csv"]) == 0
+    assert main(["compare", "a$_$.npy", "--rate=1000", "--bits=2,4", "--csv=rows.csv", "--tables"]) == 0
     out = capsys.readouterr().out
     assert f"{row_of(result, 'NUS-NUQ', 4)['nmse_db']:.1f}" in out and "total bits per second" in out
     assert (tmp_path / "a$_$-compare.png").read_bytes().startswith(b"\x89PNG")

@@ -15,7 +15,9 @@ from temquant.files import Recording
 MOST_EVENTS = 1 << 18
 MOST_VALUES = 1 << 21
 MOST_CHANNELS = 16
+"""These three keep a hundred trials within a minute."""
 _QUIET = 0.1
+"""Of the peak. An excerpt that stays below it has missed the recording's loud part."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +76,8 @@ def take_excerpt(
             break
     notes, values, rate = [], real_columns(samples), recording.sample_rate
     if invalid := np.count_nonzero(unusable := ~(np.abs(values) < HUGE)):
-        values[unusable] = 0
-        notes.append(f"{invalid} samples were NaN or infinite, and were taken as zero")
+        values[unusable] = settings.offset
+        notes.append(f"{invalid} samples were NaN or infinite, and were taken as {settings.offset:g}")
     partial = len(samples) < recording.samples
     if not values.any():
         fix = "; choose another part with --start" * partial
@@ -87,7 +89,7 @@ def take_excerpt(
             f"measured on an excerpt, {first / rate:.6g} s to {stop / rate:.6g} s of "
             f"{recording.samples / rate:.6g} s; --start and --duration choose another"
         )
-    if partial and (level := np.abs(values).max() / settings.peak) < _QUIET:
+    if partial and (level := np.abs(values - settings.offset).max() / settings.peak) < _QUIET:
         notes.append(f"the excerpt reaches only {level:.1%} of the peak, so it may not be typical")
     if count < recording.channels:
         notes.append(

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from temquant.errors import SettingsError
 from temquant.files import whole_file
 from temquant.files.atomic import PathLike
+from temquant.files.csv_cells import csv_cell
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,7 +19,6 @@ IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#777777")
 """They stay apart for colour-blind readers."""
 _DPI = 110
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 def new_figure(
@@ -54,15 +54,6 @@ def save(figure: "Figure", path: PathLike, inputs: Iterable[PathLike] = ()) -> N
     with whole_file(path, inputs) as temporary, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(temporary, format=Path(path).suffix[1:].lower())
-
-
-def csv_cell(value: Any) -> Any:
-    """A value for a CSV file. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    if isinstance(value, str):
-        return "'" + value if value.lstrip(" ").startswith(_FORMULA_STARTS) else value
-    if isinstance(value, float):
-        return f"{value:.10g}" if math.isfinite(value) else ""
-    return value
 
 
 def save_csv(rows: Sequence[Mapping[str, Any]], path: PathLike, inputs: Iterable[PathLike] = ()) -> None:

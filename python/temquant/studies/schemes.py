@@ -4,22 +4,23 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from temquant._api import quantize
-from temquant._bitstream import packed_size
+from temquant._bitstream import Framer
 from temquant._core.buffers import Array, Floats
 from temquant._core.frame import TICKS, Frame
-from temquant._core.measures import decibels
+from temquant._core.measures import ErrorMeter, decibels
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import one_of
 from temquant._decode import Reconstructor
 from temquant._encode import FILE_FRAME_LENGTH, Encoder, real_columns
 from temquant._quantize import Density, Histogram, QuantizerSettings, RigidDensity, event_times, unpack_levels
-from temquant.studies.baselines.amplitudes import pcm_size, quantize_amplitudes, round_to_pcm
-from temquant.studies.baselines.nyquist import NyquistSampler
+from temquant.studies.baselines.amplitudes import quantize_amplitudes
+from temquant.studies.baselines.coded import HEADER_BYTES, Coded
+from temquant.studies.baselines.pcm import Pcm
 from temquant.studies.baselines.sampling import Waveform, fit_samples
 
 SCHEMES = ("TEM-UQ", "TEM-NUQ", "NUS-UQ", "NUS-NUQ", "US-UQ", "US-NUQ")
@@ -29,27 +30,21 @@ COMPARED_TIMINGS = (UNANCHORED, "open-loop", "feedback")
 """Those that the paper's schemes are measured with."""
 CLOCK = "clock"
 """The timing of uniform sampling, which sends no times."""
-_HEADER_BYTES = 16
-"""What uniform sampling says once: its rate and its length."""
-
-
-class Coded(NamedTuple):
-    samples: Floats
-    """What the decoder gives back, as real columns."""
-    size: int
-    """Bytes, all side information included."""
-    events: int
-    """Firings or samples, over all columns."""
 
 
 @dataclass(frozen=True)
 class Score:
-    """Rates are sums over all channels. `bits_per_event` counts every byte, as `bits_per_second` does."""
+    """Rates are sums over all channels. `bits_per_event` counts every byte, as `bits_per_second` does.
+
+    Errors are in dB, about the mean: of all, of the worst channel, and of the worst stretch that holds signal.
+    """
 
     events_per_second: float
     bits_per_event: float
     bits_per_second: float
     nmse_db: float
+    worst_channel_db: float
+    worst_stretch_db: float
 
 
 class Trial:
@@ -58,8 +53,8 @@ class Trial:
     def __init__(self, samples: Array, settings: EncoderSettings) -> None:
         self.settings = settings
         self.columns = real_columns(samples).astype(float, copy=False)
-        channels, iq = samples.size // len(samples), samples.dtype.kind == "c"
-        encoder = Encoder(settings, channels=channels, iq=iq, length=len(samples))
+        self.iq = samples.dtype.kind == "c"
+        encoder = Encoder(settings, channels=samples.size // len(samples), iq=self.iq, length=len(samples))
         self.frames = encoder.process(samples) + encoder.flush()
         self.overloads = encoder.overloads
         self.events = sum(len(frame.values) for frame in self.frames)
@@ -85,11 +80,12 @@ class Trial:
         return result
 
     @cached_property
-    def _nyquist(self) -> tuple[NyquistSampler, list[Floats]]:
-        sampler, peak = NyquistSampler(len(self.columns), self.settings.oversampling), self.settings.peak
-        return sampler, [sampler.sample(np.clip(column, -peak, peak)) for column in self.columns.T]
+    def even(self) -> Pcm:
+        """The signal at the Nyquist rate."""
+        return Pcm(self.columns, self.settings)
 
     def quantized(self, quantizer: QuantizerSettings, anchored: bool = True) -> list[Frame]:
+        """The frames of codewords. Unless `anchored`, they lose their exact times, as in the paper."""
         frames = quantize(self.frames, quantizer)
         return frames if anchored else _unanchored(frames)
 
@@ -100,7 +96,7 @@ class Trial:
             reconstructor.push(frame)
         reconstructor.flush()
         samples = real_columns(reconstructor.read(len(self.columns)))
-        return Coded(samples, sum(map(packed_size, frames)), self.events)
+        return Coded(samples, sum(map(Framer().size, frames)), self.events)
 
     def nus(self, quantizer: QuantizerSettings, anchored: bool = True, law: Density | None = None) -> Coded:
         """The codec's frames for the times, and as many bits again for the amplitude at each of them.
@@ -108,7 +104,7 @@ class Trial:
         The amplitudes' codebook is designed for `law`, or without one for each frame.
         """
         frames = self.quantized(quantizer, anchored)
-        size = sum(map(packed_size, frames))
+        size = sum(map(Framer().size, frames))
         law = law and _at_firings(law, self.settings)
         channels: list[list[tuple[Floats, ...]]] = [[] for _ in self._waveforms]
         for frame, exact in zip(frames, self._amplitudes, strict=True):
@@ -122,7 +118,7 @@ class Trial:
             useful = np.searchsorted(samples[0], len(self.columns)) + 1
             times, values, errors = (part[:useful] for part in samples)
             columns.append(fit_samples(times, values, errors, self.settings, len(self.columns)))
-        return Coded(np.column_stack(columns), size, self.events)
+        return Coded(np.column_stack(columns) + self.settings.offset, size, self.events)
 
     def us(self, quantizer: QuantizerSettings, lowpass: bool = True, law: Density | None = None) -> Coded:
         """Evenly spaced samples, as many as the machine fires, with a codebook for each frame's worth.
@@ -130,7 +126,7 @@ class Trial:
         Without `lowpass` the decoder is the paper's sum of sincs as wide as the samples' spacing, which keeps
         the quantization noise outside the signal's band. Its cost is quadratic.
         """
-        columns, size, length = [], _HEADER_BYTES, len(self.columns)
+        columns, size, length = [], HEADER_BYTES, len(self.columns)
         for times, exact in self._evenly:
             blocks = np.array_split(exact, math.ceil(len(exact) / FILE_FRAME_LENGTH))
             values, errors, sizes = zip(
@@ -142,17 +138,11 @@ class Trial:
                 columns.append(fit_samples(times, *coded, self.settings, length))
             else:
                 columns.append(np.array([np.sinc((n - times) / times[1]) @ coded[0] for n in range(length)]))
-        return Coded(np.column_stack(columns), size, self.events)
+        return Coded(np.column_stack(columns) + self.settings.offset, size, self.events)
 
     def pcm(self, bits: int | None, flac: bool = False) -> Coded:
         """Samples at the Nyquist rate, rounded to `bits` (None: not at all), and with `flac` compressed."""
-        sampler, values = self._nyquist
-        events = sum(map(len, values))
-        size = 4 * events
-        if bits is not None:
-            rounded = [round_to_pcm(exact, bits) for exact in values]
-            values, size = [pair[1] for pair in rounded], pcm_size([p[0] for p in rounded], bits, flac=flac)
-        return Coded(np.column_stack([sampler.interpolate(column) for column in values]), _HEADER_BYTES + size, events)
+        return self.even.rounded(bits, flac)
 
     def code(
         self, scheme: str, bits: int, timing: str = "feedback", law: Density | None = None, **options: Any
@@ -171,15 +161,25 @@ class Trial:
         return self.tem(quantizer, anchored) if sampling == "TEM" else self.nus(quantizer, anchored, law)
 
 
+def compare_columns(columns: Floats, rebuilt: Floats, iq: bool, oversampling: float) -> ErrorMeter:
+    """The meter that has compared real columns, of which each pair is one channel with `iq`."""
+    meter = ErrorMeter(oversampling)
+    meter.add(*(np.ascontiguousarray(x).view(complex) if iq else x for x in (columns, rebuilt)))
+    return meter
+
+
 def score(results: Iterable[tuple[Trial, Coded]]) -> Score:
     """All trials as one: the errors' energy over the signals', sample against sample, edges included."""
     error = energy = seconds = bits = events = 0.0
+    channel = stretch = -math.inf
     for trial, coded in results:
-        error += float(np.sum((coded.samples - trial.columns) ** 2))
-        energy += float(np.sum(trial.columns**2))
-        seconds += len(trial.columns) / trial.settings.samp_rate
+        meter = compare_columns(trial.columns, coded.samples, trial.iq, trial.settings.oversampling)
+        errors, count = meter.result(), len(trial.columns)
+        error, energy = error + meter.mean_squared_error * count, energy + meter.power * count
+        channel, stretch = max(channel, errors.worst_channel_db), max(stretch, errors.worst_stretch_db)
+        seconds += count / trial.settings.samp_rate
         bits, events = bits + 8 * coded.size, events + coded.events
-    return Score(events / seconds, bits / events, bits / seconds, decibels(error, energy))
+    return Score(events / seconds, bits / max(events, 1), bits / seconds, decibels(error, energy), channel, stretch)
 
 
 def midpoint_range(settings: EncoderSettings, bits: int) -> Density:
@@ -216,6 +216,7 @@ def _unanchored(frames: list[Frame]) -> list[Frame]:
         duration = unpack_levels(frame.coding.side, frame.coding.bits)[frame.values].sum()
         span = round(duration * frame.settings.mean_interval * frame.settings.samp_rate * TICKS)
         anchor = anchors.get(frame.channel, frame.anchor)
-        result.append(replace(frame, anchor=anchor, span=span))
+        # Where the time axis has drifted far, the stream's length says where the output ends.
+        result.append(replace(frame, anchor=anchor, span=span, stop=None, final=False))
         anchors[frame.channel] = anchor + span
     return result

@@ -9,6 +9,7 @@ from temquant._core.buffers import Array, Floats
 from temquant._quantize import Density, Histogram, QuantizerSettings, design_levels, pack_levels, unpack_levels
 
 _BINS = 256
+"""Of the histogram that a codebook is designed from, as for the codec's longest frames."""
 _RANGE_BYTES = 8
 """Two float32: the lowest level and the step."""
 _SHIFT = 2.0
@@ -78,8 +79,13 @@ def pcm_size(channels: list[Array], bits: int, *, flac: bool) -> int:
     codewords = np.concatenate(channels)
     if not flac:
         return _RANGE_BYTES * len(channels) + _payload(len(codewords), bits)
+    return _RANGE_BYTES * len(channels) + flac_size(codewords - (1 << bits - 1))
+
+
+def flac_size(integers: Array) -> int:
+    """Bytes of a FLAC stream of whole numbers, of up to 24 bits."""
     import soundfile
 
-    stream = io.BytesIO()
-    soundfile.write(stream, (codewords - (1 << bits - 1)).astype(np.int16), 48000, "PCM_16", format="FLAC")
-    return _RANGE_BYTES * len(channels) + len(stream.getvalue())
+    stream, bits = io.BytesIO(), 16 if -(1 << 15) <= integers.min() <= integers.max() < 1 << 15 else 24
+    soundfile.write(stream, integers.astype(np.int32) << 32 - bits, 48000, f"PCM_{bits}", format="FLAC")
+    return len(stream.getvalue())

@@ -11,6 +11,7 @@ from temquant._core.buffers import Array, Floats
 _LEAST_GUARD = 16
 """Nyquist intervals between the end of the recording and its next repetition."""
 _MOST_ITERATIONS = 30
+"""By then the ringing of a clean signal is under -70 dB."""
 
 
 class NyquistSampler:
@@ -23,32 +24,34 @@ class NyquistSampler:
 
     def __init__(self, length: int, oversampling: float) -> None:
         spare = math.sqrt(length / oversampling) / 2
-        self._length = length
+        self.length = length
         self._period = fft.next_fast_len(length + math.ceil((_LEAST_GUARD + spare) * oversampling))
         self._lines = math.ceil(self._period / oversampling / 2 + spare)
         self.count = min(2 * self._lines - 1, length)
         """Samples that `sample` gives. A recording that has no more than that is left as it is."""
+        self.spacing = 1.0 if self.count == length else self._period / self.count
+        """Input samples between two of those."""
 
     def sample(self, samples: Floats) -> Floats:
-        return samples if self.count == self._length else resample(self._joined(samples), self.count)
+        return samples if self.count == self.length else resample(self._joined(samples), self.count)
 
     def interpolate(self, values: Floats) -> Floats:
-        return values if self.count == self._length else resample(values, self._period)[: self._length]
+        return values if self.count == self.length else resample(values, self._period)[: self.length]
 
     def _outside(self, period: Array) -> Floats:
         """The part of one period that is outside the band, over the guard."""
-        return (period - fft.irfft(fft.rfft(period)[: self._lines], self._period))[self._length :]
+        return (period - fft.irfft(fft.rfft(period)[: self._lines], self._period))[self.length :]
 
     def _joined(self, samples: Floats) -> Floats:
         """The samples and the guard that leaves the least energy outside the band, by conjugate gradients.
 
         Stopping early keeps the guard from growing past the signal in order to explain noise.
         """
-        joined = np.append(samples, np.full(self._period - self._length, samples.mean()))
-        guard, residual = joined[self._length :], -self._outside(joined)
+        joined = np.append(samples, np.full(self._period - self.length, samples.mean()))
+        guard, residual = joined[self.length :], -self._outside(joined)
         direction, low, high = residual, samples.min(), samples.max()
         for _ in range(_MOST_ITERATIONS):
-            change = self._outside(np.pad(direction, (self._length, 0)))
+            change = self._outside(np.pad(direction, (self.length, 0)))
             power, curvature = residual @ residual, direction @ change
             if curvature <= 0:
                 break

@@ -22,6 +22,7 @@ from temquant._encode import Frontend
 _CELLS = 1.5
 """Coefficients per Nyquist interval."""
 _ORDER = 24
+"""Of the prior's autoregression. The fit is then within 1 dB of the dense optimum."""
 _OUT_OF_BAND = 1e-8
 """The prior's power outside the band, relative to inside."""
 _MODEL_ERROR = 1e-5
@@ -29,6 +30,7 @@ _MODEL_ERROR = 1e-5
 _MARGIN = 96
 """Coefficients beyond both ends, over which the fit dies away."""
 _TRANSITION = 0.1
+"""Of the output filter, over the bandwidth."""
 
 
 def _weights(table: Floats, positions: Floats, *, slope: bool = False) -> tuple[Array, Floats]:
@@ -92,17 +94,22 @@ def fit_samples(times: Floats, values: Floats, errors: Floats, settings: Encoder
     It had `values`, with standard `errors`, at `times` in samples. Errors of the times get no weight of
     their own: successive ones are far from independent, and treating them so makes the fit worse.
     """
-    table, step = kaiser_table(_CELLS), _CELLS * band_of(settings).occupied
+    return fit_in_band(times, values, errors, band_of(settings).occupied, length)
+
+
+def fit_in_band(times: Floats, values: Floats, errors: Floats, band: float, length: int) -> Floats:
+    """`fit_samples` for a `band` that is given as a fraction of half the sample rate."""
+    table, step = kaiser_table(_CELLS), _CELLS * band
     mean, level = values.mean(), np.ptp(values) / 4
     if not level:
         return np.full(length, mean)
     size = math.ceil(max(times.max(), length) * step) + 2 * _MARGIN
     indices, weights = _weights(table, _MARGIN + times * step)
     variances = (errors / level) ** 2 + _MODEL_ERROR**2
-    band, right = np.tile(_precision(), size), np.zeros(size)
-    _add_samples(indices[:, 0].copy(), weights.ravel(), (values - mean) / level, variances, band, right)
-    coefficients = solveh_banded(band.reshape(size, -1).T, right, lower=True, overwrite_ab=True)
+    matrix, right = np.tile(_precision(), size), np.zeros(size)
+    _add_samples(indices[:, 0].copy(), weights.ravel(), (values - mean) / level, variances, matrix, right)
+    coefficients = solveh_banded(matrix.reshape(size, -1).T, right, lower=True, overwrite_ab=True)
     out = np.empty(length + SLACK)
     coefficients = oaconvolve(coefficients, _output_filter(), "same")
-    evaluate(flat(table.T), coefficients, 1 - TAPS // 2, float(_MARGIN), step, 0, out[:length])
+    evaluate(flat(table.T), coefficients, 1 - TAPS // 2, 1, float(_MARGIN), step, 0, 0.0, out[:length])
     return mean + level * out[:length]

@@ -14,15 +14,17 @@ from temquant._quantize import Density, QuantizerSettings
 from temquant.files import Recording
 from temquant.files.tem.encoding import RecordingEncoder
 from temquant.files.tem.reading import Progress, silent
+from temquant.studies.baselines.coded import Coded
 from temquant.studies.curves import distinct, select
 from temquant.studies.excerpt import take_excerpt
 from temquant.studies.paper.iterative import reconstruct_iteratively
 from temquant.studies.paper.theorem import check_theorem
-from temquant.studies.schemes import CLOCK, COMPARED_TIMINGS, SCHEMES, UNANCHORED, Coded, Trial, midpoint_range, score
+from temquant.studies.schemes import CLOCK, COMPARED_TIMINGS, SCHEMES, UNANCHORED, Trial, midpoint_range, score
 from temquant.studies.signals import guided_wave, sincs
 
 Table = list[dict[str, Any]]
 
+# The paper's two machines, its signals' length and its headline number of bits.
 SINC_SETTINGS = EncoderSettings(8000, 50, 1.0, 1.2, 0.0015)
 WAVE_SETTINGS = EncoderSettings(600e3, 100e3, 1.0, 1.67, 3.03e-6)
 SYNTHETIC_WAVE = "synthetic guided wave"
@@ -30,14 +32,17 @@ SECONDS = 0.9
 STREAM_SECONDS = 120.0
 SHOWN_BITS = 4
 ACCEPTABLE_DB = -30.0
+"""The error that the paper counts bits for."""
 _HISTOGRAMS = 100
 """Realizations that Theorem 1 is held against."""
 _LAW_SECONDS = 30.0
+"""Of a signal with a given amplitude law: 24,000 events, whose histogram is smooth."""
 _TRAINING_SEEDS = range(1000, 1100)
 """Scored realizations count from seed 0."""
 _GAMMAS = (0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 1.0)
 _BINS = 256
 _ITERATIONS = 1000
+"""Of the paper's decoder. Its error is then far under that of 4 bits."""
 
 
 @dataclass(frozen=True)
@@ -107,10 +112,10 @@ def _codebooks(trials: Sequence[Trial], density: Density, law: Density) -> Itera
 def _iteratively(trial: Trial, quantizer: QuantizerSettings, timing: str) -> Coded:
     """With the timing "true times" only the integrals are quantized, which no receiver can achieve."""
     frames = trial.quantized(quantizer, anchored=timing not in (UNANCHORED, "true times"))
-    times, intervals = firing_times(replace(frame, stop=None) for frame in frames), None
+    times, intervals = firing_times(replace(frame, stop=None, final=False) for frame in frames), None
     if timing == "true times":
         times, intervals = (
-            firing_times(replace(f, stop=None) for f in trial.frames),
+            firing_times(replace(f, stop=None, final=False) for f in trial.frames),
             np.diff(times, prepend=0),
         )
     samples = reconstruct_iteratively(

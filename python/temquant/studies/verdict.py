@@ -1,0 +1,253 @@
+"""What each scheme needs to reach a target error on a recording, and which is cheapest."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike, fspath
+from typing import Any
+
+from temquant._core.buffers import Array
+from temquant._core.circuit import with_circuit
+from temquant._core.measures import ErrorMeter, decibels
+from temquant._core.settings import EncoderSettings
+from temquant._encode import FILE_FRAME_LENGTH, Survey, derive_settings, survey
+from temquant._tune import (
+    Choice,
+    check_target,
+    encode_options,
+    fewest_bits,
+    reach_target,
+)
+from temquant._tune import take_excerpt as spread_excerpt
+from temquant.files import Recording
+from temquant.files.tem.codebook import load_levels
+from temquant.files.tem.reading import Progress, silent
+from temquant.studies.compare import OWN_COMPANDER, OWN_LEVELS
+from temquant.studies.excerpt import MOST_CHANNELS, take_excerpt
+from temquant.studies.rivals import RIVALS, Outcome, Rivals
+from temquant.studies.schemes import Trial, compare_columns
+
+TARGET_NMSE = -30.0
+"""dB: the error that the paper calls acceptable."""
+WHOLE_VALUES = 1 << 22
+"""A recording of up to this many values is judged whole; a longer one on `_SPREAD_VALUES`, taken all along it."""
+_SPREAD_VALUES = 1 << 21
+_MOST_BIAS = 10.0
+"""Peaks. A larger bias saves events, and asks for a clock and a threshold that are as much more precise."""
+_UNTYPICAL = 1.0
+"""dB between the power of an excerpt and that of the whole, from which the user is warned."""
+_LOOSEST = -3.0
+"""dB: the loosest target that an excerpt is given, however quiet it is beside the whole."""
+
+_PLAIN = {"auto_gain": False, "frame_length": FILE_FRAME_LENGTH}
+_WORD = _PLAIN | {"entropy": False, "timing": "feedback", "quantizer": "power-law"}
+_SEARCHES: dict[str, dict[str, Any]] = {
+    "TEM-UQ": _WORD | {"quantizer": "uniform"},
+    "TEM-NUQ fixed": _WORD | {"density": "gaussian"},
+    "TEM-NUQ": _WORD,
+    "TEM-NUQ auto-gain": _WORD | {"auto_gain": True},
+    "TEM predictive": _WORD | {"timing": "predictive"},
+    "TEM predictive entropy": _PLAIN,
+    "TEM near Nyquist": {},
+}
+"""What each kind of time encoding keeps fixed in the search for a target. The last is `encode --target-nmse`."""
+_SAMPLED = {"NUS-UQ": "TEM-UQ", "US-UQ": "TEM-UQ", "NUS-NUQ": "TEM-NUQ", "US-NUQ": "TEM-NUQ"}
+"""The paper's other schemes, and the one whose machine tells each when, or how often, to sample."""
+_CIRCUITS = ("TEM-UQ", "TEM-NUQ fixed", OWN_LEVELS, OWN_COMPANDER, "NUS-UQ", "US-UQ", "PCM", "level crossing")
+"""These code each event as it comes. The others first fit a codebook, a predictor or a gain to what lies ahead."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What `verdict` found.
+
+    Attributes
+    ----------
+    rows : list of dict
+        One for each scheme, the cheapest first; docs/choosing.md lists the keys.
+    target_nmse : float
+        In dB.
+    notes : list of str
+        For the user.
+    """
+
+    rows: list[dict[str, Any]]
+    target_nmse: float
+    notes: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class _Basis:
+    """The samples that are judged. `scale` takes counts to rates, and `gain`, in dB, errors to those of the whole."""
+
+    samples: Array
+    scale: float
+    notes: list[str]
+    gain: float = 0.0
+
+
+def _basis(
+    recording: Recording,
+    look: Survey,
+    settings: EncoderSettings,
+    start: float,
+    duration: float | None,
+    max_channels: int | None,
+) -> _Basis:
+    rate, chosen = recording.sample_rate, bool(start) or duration is not None or max_channels is not None
+    if chosen or recording.samples * len(look.means) <= WHOLE_VALUES or not look.peak:
+        whole = not chosen and bool(look.peak)
+        channels = (
+            max_channels if max_channels is not None else min(recording.channels, 1 << 15) if whole else MOST_CHANNELS
+        )
+        excerpt = take_excerpt(recording, settings, start, math.inf if whole else duration, channels)
+        return _Basis(excerpt.samples, rate / len(excerpt.samples), excerpt.notes)
+    samples, power = spread_excerpt(recording.blocks, look, _SPREAD_VALUES, settings.offset)
+    meter = ErrorMeter()
+    meter.add(samples, samples)
+    gain = decibels(meter.power, power) if meter.power else 0.0
+    share = samples.size / (recording.samples * recording.channels)
+    note = f"the verdict is estimated from {share:.1%} of the recording, taken all along it"
+    note += f", which is {gain:+.1f} dB from the whole in power and may not be typical" * (abs(gain) > _UNTYPICAL)
+    scale = rate / len(samples) * recording.channels / samples.shape[1]
+    return _Basis(samples, scale, [note + "; --duration inf takes all, in memory"], gain)
+
+
+class _Judge:
+    """Searches each scheme on one basis."""
+
+    def __init__(
+        self, basis: _Basis, look: Survey, settings: EncoderSettings, given: dict[str, Any], target: float
+    ) -> None:
+        self._basis, self._look, self._settings = basis, look, settings
+        self._target = min(target - basis.gain, max(target, _LOOSEST))
+        # The peak and the offset are those of the whole recording, so that the options suit all of it.
+        self._given = given | {"peak": settings.peak, "offset": settings.offset}
+        self._choices: dict[str, Choice] = {}
+        self._rivals = Rivals(basis.samples, look, settings, "bandwidth" in given, self._target)
+
+    def _row(self, scheme: str, outcome: Outcome, bits: int | None, options: list[str] | None = None) -> dict[str, Any]:
+        assert outcome.errors is not None
+        reached, scale = outcome.nmse_db <= self._target, self._basis.scale
+        row = {
+            "scheme": scheme,
+            "bits_per_second": 8 * outcome.size * scale if reached else None,
+            "events_per_second": outcome.events * scale if reached else None,
+            "nmse_db": outcome.nmse_db + self._basis.gain,
+            "worst_channel_db": outcome.errors.worst_channel_db,
+            "worst_stretch_db": outcome.errors.worst_stretch_db,
+            "bandwidth": outcome.bandwidth,
+            "bits": bits if reached else None,
+            "circuit": scheme in _CIRCUITS and not self._settings.auto_gain,
+        }
+        return row | ({"options": options} if reached and options else {})
+
+    def tem(self, scheme: str, fixed: Mapping[str, Any], levels_file: str | None = None) -> dict[str, Any]:
+        """`fixed` is what the scheme fixes. Own levels that are in no file, or a compander, have no options."""
+        samples, free = self._basis.samples, not fixed
+        choice = self._choices[scheme] = reach_target(
+            lambda: [samples],
+            self._settings.samp_rate,
+            len(samples),
+            self._target,
+            given={**fixed, **self._given},
+            look=self._look,
+            most_bias=math.inf if free else _MOST_BIAS,
+        )
+        quantizer = choice.quantizer
+        bits = quantizer.bits if quantizer.step is None else None
+        options = None
+        if levels_file or not {"levels", "compander"} & fixed.keys():
+            options = encode_options(choice.encoder, quantizer, choice.frame_length, levels_file)
+        outcome = Outcome(choice.nmse_db, choice.size, choice.events, choice.encoder.bandwidth, 0, choice.errors)
+        return self._row(scheme, outcome, bits, options)
+
+    def sampled(self, scheme: str, gamma: float) -> dict[str, Any]:
+        choice = self._choices[_SAMPLED[scheme]]
+        trial = Trial(self._basis.samples, choice.encoder)
+
+        def measure(bits: int) -> Outcome:
+            coded = trial.code(scheme, bits, gamma=gamma)
+            errors = compare_columns(trial.columns, coded.samples, trial.iq, self._settings.oversampling).result()
+            return Outcome(errors.nmse_db, coded.size, coded.events, choice.encoder.bandwidth, bits, errors)
+
+        best = fewest_bits(measure, choice.quantizer.bits, self._target)
+        return self._row(scheme, best, int(best.step))
+
+    def rival(self, scheme: str) -> dict[str, Any]:
+        best = self._rivals.cheapest(scheme)
+        return self._row(scheme, best, int(best.step) if scheme == "PCM" else None)
+
+
+def verdict(
+    recording: Recording,
+    target_nmse: float = TARGET_NMSE,
+    *,
+    given: Mapping[str, Any] | None = None,
+    gamma: float = 0.1,
+    start: float = 0.0,
+    duration: float | None = None,
+    max_channels: int | None = None,
+    levels: Sequence[float] | str | PathLike[str] | None = None,
+    compander: Callable[[Any], Any] | None = None,
+    progress: Progress = silent,
+) -> Verdict:
+    """Search each scheme for the fewest bits per second that reach a target error.
+
+    Parameters
+    ----------
+    recording : Recording
+        From `temquant.files.open_recording`.
+    target_nmse : float
+        In dB, about each channel's mean.
+    given : mapping, optional
+        Keywords of `EncoderSettings` that must stay. Each scheme chooses the rest for itself.
+    gamma : float
+        The power law's exponent.
+    start, duration : float
+        An excerpt to judge, in seconds. Without them and `max_channels`, the verdict is for the whole recording.
+    max_channels : int, optional
+        Judge only this many channels, evenly spread.
+    levels : sequence of float or path, optional
+        Intervals in seconds, or a file of them. They are judged as the scheme "TEM own levels".
+    compander : callable, optional
+        A rising function on -1 to 1. It is judged as the scheme "TEM own compander".
+    progress : callable, optional
+        Is told what is being done, and the fraction done.
+
+    Returns
+    -------
+    Verdict
+
+    Raises
+    ------
+    SettingsError
+        If the target or a setting is out of range, or the recording is silent or too short.
+    """
+    check_target(target_nmse)
+    look = survey(recording.blocks(), recording.samples)
+    settings = derive_settings(lambda: look, recording.sample_rate, **(given or {}))
+    basis = _basis(recording, look, settings, start, duration, max_channels)
+    if basis.samples.shape != (recording.samples, recording.channels):
+        look = survey([basis.samples], len(basis.samples))
+    judge = _Judge(basis, look, settings, with_circuit(dict(given or {})), target_nmse)
+    steps: list[Callable[[], dict[str, Any]]] = []
+    for scheme, fixed in _SEARCHES.items():
+        steps.append(partial(judge.tem, scheme, fixed and fixed | {"gamma": gamma}))
+    if levels is not None:
+        path = fspath(levels) if isinstance(levels, str | PathLike) else None
+        # Levels are in seconds, so they belong to one machine.
+        machine = {name: getattr(settings, name) for name in ("bandwidth", "bias", "threshold")}
+        fixed = _WORD | machine | {"levels": levels if path is None else load_levels(path)}
+        steps.append(partial(judge.tem, OWN_LEVELS, fixed, path))
+    if compander is not None:
+        steps.append(partial(judge.tem, OWN_COMPANDER, _WORD | {"compander": compander}))
+    steps += [partial(judge.sampled, scheme, gamma) for scheme in _SAMPLED]
+    steps += [partial(judge.rival, scheme) for scheme in RIVALS]
+    rows: list[dict[str, Any]] = []
+    for step in steps:
+        progress("searching each scheme", len(rows) / len(steps))
+        rows.append(step())
+    rows.sort(key=lambda row: (row["bits_per_second"] or math.inf, row["nmse_db"]))
+    return Verdict(rows, target_nmse, basis.notes)
