@@ -25,18 +25,17 @@ class Stepper(gr.basic_block):
     def __init__(self, samples: np.ndarray) -> None:
         gr.basic_block.__init__(self, "stepper", [], [np.float32])
         self.samples, self.allowed, self.sent = samples, 0, 0
+        self.set_blkd_input_timer_value(1)  # ms; a source that gives nothing is otherwise left alone for 250
 
     def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         count = min(len(outputs[0]), self.allowed - self.sent)
         outputs[0][:count] = self.samples[self.sent : self.sent + count]
         self.sent += count
-        if not count:
-            time.sleep(2e-4)
         return count
 
 
 def held() -> None:
-    """The paper's setting at 4 bits. After each half of a Nyquist interval, the chain gets time to come to rest."""
+    """The paper's setting at 4 bits. After each step of 37 samples, the chain gets time to come to rest."""
     signal = noise(80).astype(np.float32)[20000:]
     for max_delay in (0.16, 0.5, None):
         top, source, sink = gr.top_block(), Stepper(signal), blocks.vector_sink_f()
@@ -45,9 +44,11 @@ def held() -> None:
         top.start()
         source.allowed, most = 400_000, 0
         time.sleep(1)
-        for _ in range(600):
+        for _ in range(2000):
             source.allowed += 37
-            time.sleep(0.01)
+            patience = time.monotonic() + 0.2
+            while source.allowed - sink.nitems_read(0) > most and time.monotonic() < patience:
+                time.sleep(0.001)
             most = max(most, source.allowed - sink.nitems_read(0))
         top.stop()
         top.wait()

@@ -67,6 +67,8 @@ class Valve(gr.basic_block):
     def __init__(self, samples, allowed=0):
         gr.basic_block.__init__(self, "valve", [], [np.float32])
         self.samples, self.allowed, self.sent = samples, allowed, 0
+        if hasattr(self.gateway, "set_blkd_input_timer_value"):
+            self.set_blkd_input_timer_value(1)  # ms; a source that gives nothing is otherwise left alone for 250
         _alive.append(self)
 
     def general_work(self, inputs, outputs):

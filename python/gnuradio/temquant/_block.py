@@ -57,12 +57,13 @@ class Worker(gr.basic_block):
         self.read = [0] * len(inputs)
         """Items consumed from each input in this run."""
         self.deadline = math.inf
-        """When `take` is next called even without input, by `time.monotonic`. The scheduler looks every 250 ms."""
+        """When `take` is next called even without input, by `time.monotonic`. See `wake_every`."""
         self.exhausted = [False] * len(inputs)
         self._details: Any = None
         self._guard_details: list[Any] = [None] * len(inputs)
         self._seen_ending = [False] * len(inputs)
         self._multiple = 1
+        self._giving = False  # `pending`, for other threads
         self._reports: dict[str, int] = {}
         for method in (
             "nitems_read",
@@ -75,6 +76,18 @@ class Worker(gr.basic_block):
             setattr(self, method, getattr(self.gateway, method))  # spares a slow `__getattr__` at each call
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.set_max_noutput_items(1 << 30)
+        self._set_timer = getattr(self.gateway, "set_blkd_input_timer_value", None)
+        if not inputs:
+            self.wake_every(0.001)
+
+    def wake_every(self, seconds: float) -> bool:
+        """How long the scheduler lets it wait for input or a message; by default 0.25 s. Returns whether it can.
+
+        A block without inputs waits as long after each call that gives nothing.
+        """
+        if self._set_timer:
+            self._set_timer(max(1, round(1000 * seconds)))
+        return bool(self._set_timer)
 
     def add_outlets(self) -> None:
         """Give the next blocks stock buffers, which they size and misuse as they would any other."""
@@ -127,14 +140,11 @@ class Worker(gr.basic_block):
         """The items that each input must have before `take` can do anything."""
         return [0 if ended else 1 for ended in self.guards_ended()]
 
-    def unread(self, port: int) -> int:
-        """Items that wait at an input. Any thread may ask."""
-        return int(self.guards[port].nitems_written(0) - self.nitems_read(port))
-
     @property
     def busy(self) -> bool:
         """Whether it has work that it has not done. Any thread may ask."""
-        return self.pending or any(self.unread(port) > 0 for port in range(len(self.guards)))
+        unread = (guard.nitems_written(0) > self.nitems_read(port) for port, guard in enumerate(self.guards))
+        return self._giving or any(unread)
 
     def warn(self, message: str, kind: str | None = None) -> None:
         """Log a warning. Of one `kind`, only the first ten are logged, then the 100th, the 1000th, and so on."""
@@ -174,14 +184,16 @@ class Worker(gr.basic_block):
         before, self._details = self._details, detail(self)
         self._guard_details = [detail(guard) for guard in self.guards]
         self._seen_ending = [False] * len(self.read)
-        if self.output_types and (size := self.buffers[0].allocated) > 4 * SLACK - 1:
-            self._multiple = max(2 * SLACK, size // 8)
+        resumed = before is not None and before is self._details  # a new run would have new buffers
+        if self.guards and self.output_types and not resumed:
+            size = self.buffers[0].allocated
+            self._multiple = size // 8 if size >= LARGE // 16 else 2 * SLACK if size >= 4 * SLACK else 1
         # An idle scheduler halves its request down to this, and calls `forecast` for each half. It is set only
         # while running, because it would also enter into the sizes of the buffers.
         self.set_output_multiple(self._multiple)
         for buffer in self.buffers:
             buffer.apply()
-        if before is not None and before is self._details:  # a new run would have new buffers
+        if resumed:
             self.resume()
         else:
             self.read, self.exhausted = [0] * len(self.read), [False] * len(self.read)
@@ -236,9 +248,12 @@ class Worker(gr.basic_block):
             if self.input_ended():
                 self.finished = True
                 self.finish()
-        if not self.pending:
+        self._giving = self.pending
+        if not self._giving:
             return _DONE if self.finished else 0
-        return self.give(outputs) or (_DONE if self.outlet_ended() else 0)
+        count = self.give(outputs)
+        self._giving = self.pending
+        return count or (_DONE if self.outlet_ended() else 0)
 
 
 _workers: list[tuple[weakref.ref[Any], Worker]] = []

@@ -34,8 +34,8 @@ _QUEUED = 0.1
 _CLAIMED = 0.02
 """The same for the source's buffer, whose size limits the speed of a flowgraph with a join."""
 _LARGEST_CLAIM = 1 << 23
-_LOOK = 50
-"""Milliseconds between looks at the clock while no input comes."""
+_LOOK = 0.05
+"""Seconds between looks at the clock while no input comes."""
 _OUTSIDE = 0.3
 """The share of the input's energy outside the band that is worth a warning."""
 _AUDIBLE = 0.01
@@ -62,9 +62,8 @@ class EncoderWorker(FrameWriter):
         super().__init__("encoder", [kind] * channels, [np.float32], self._queued, room)
         self._layout, self._idle_timeout, self._burst_tag, self._rate_tags = layout, idle_timeout, burst_tag, rate_tags
         self._lock = threading.Lock()  # setters run on their caller's thread
-        self._look_every = getattr(self.gateway, "set_blkd_input_timer_value", lambda milliseconds: None)
-        self._look = max(1, min(_LOOK, int(250 * (idle_timeout or 1))))
-        self._look_every(self._look)
+        self._look = min(_LOOK, (idle_timeout or math.inf) / 4)
+        self.wake_every(self._look)
         listen(self, self.change, ENCODER_COMMANDS)
         self.reset()
         self._claim = 1.1 * self._chain_delay() + _CLAIMED * settings.samp_rate
@@ -174,7 +173,7 @@ class EncoderWorker(FrameWriter):
                 self._release()
             elif not gathering and time.monotonic() >= silence.deadline:
                 self._time_out()
-            self._look_every(round(1e3 * PAUSE) if gathering else self._look)
+            self.wake_every(PAUSE if gathering else self._look)
             self.deadline = self._gathering.deadline if gathering else silence.deadline
         return [count] * len(inputs)
 

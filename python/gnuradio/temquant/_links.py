@@ -23,8 +23,8 @@ from temquant.files.tem.reading import describe_damage
 
 _PDUS = "pdus"
 _PDU_PORT, _PACE = pmt.intern(_PDUS), pmt.intern("tem_pace")
-_IDLE = 0.002
-"""Seconds. A block without a stream input is called again at once if it returns nothing."""
+_IDLE = (0.05, 0.002)
+"""Seconds between looks for a message: if one also wakes the block, and if the scheduler never lets it wait."""
 _PIECE = 1 << 13
 """Bytes that the deframer takes at once. What it has not taken holds the sender back."""
 _MOST_QUEUED = 1 << 26
@@ -242,8 +242,8 @@ class _PduDeframer(_Deframer):
         while not self.empty_p(_PDU_PORT):
             self.receive(self.delete_head_nowait(_PDU_PORT))
         self.parse(self._next)
-        if not self.pending:
-            time.sleep(_IDLE)
+        if not self.wake_every(0.0 if self.pending else _IDLE[0]) and not self.pending:
+            time.sleep(_IDLE[1])
         return []
 
     def input_ended(self) -> bool:
