@@ -46,7 +46,7 @@ def test_each_scan_comes_out_whole_through_a_link_and_into_files(ending, tmp_pat
             wait_for(lambda sent=sent: len(sink.data()) == sent == file._worker.file.samples)
         wait_for(lambda: len(library.reconstruct(unpacked(path.read_bytes()))) == sent)
     expected = np.concatenate([SCAN, SCAN[:1500], SCAN[:1], SCAN])
-    assert (nmse(expected, data(sink)) < -45, back.gaps) == (True, 0)
+    assert (nmse(expected, data(sink)) < -46, back.gaps) == (True, 0)
     for stored in (library.reconstruct(unpacked(path.read_bytes())), np.load(tmp_path / "scans.npy")):
         np.testing.assert_allclose(stored, data(sink), atol=1e-6)
 

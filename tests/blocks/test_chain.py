@@ -33,15 +33,15 @@ def test_the_encoders_floats_are_the_analytic_firing_intervals():
 @pytest.mark.parametrize(
     ("options", "limit"),
     [
-        ({"bits": 1}, -8),
-        ({}, -38),
-        ({"bits": 8, "quantizer": "uniform"}, -50),
-        ({"bits": 12, "quantizer": "lloyd-max"}, -80),
-        ({"bits": 8, "density": "laplace"}, -52),
-        ({"bits": 8, "timing": "open-loop"}, -30),
-        ({"timing": "predictive"}, -50),
-        ({"timing": "predictive", "entropy": True, "step": 0.001}, -50),
-        ({"quantizer": "none"}, -100),
+        ({"bits": 1}, -11),
+        ({}, -41),
+        ({"bits": 8, "quantizer": "uniform"}, -53),
+        ({"bits": 12, "quantizer": "lloyd-max"}, -90),
+        ({"bits": 8, "density": "laplace"}, -57),
+        ({"bits": 8, "timing": "open-loop"}, -47),
+        ({"timing": "predictive"}, -95),
+        ({"timing": "predictive", "entropy": True, "step": 0.001}, -75),
+        ({"quantizer": "none"}, -113),
     ],
 )
 def test_each_mode_rebuilds_the_signal(options, limit):
@@ -50,13 +50,13 @@ def test_each_mode_rebuilds_the_signal(options, limit):
 
 def test_unquantized_intervals_go_straight_into_the_reconstructor():
     sink = run(source(SIGNAL), temquant.encoder(**PAPER), temquant.reconstructor(intervals=True))
-    assert nmse(SIGNAL, data(sink)) < -90
+    assert nmse(SIGNAL, data(sink)) < -109
 
 
 def test_steel_plate(recordings):
     signal, rate = soundfile.read(recordings / "ultrasonic/ae_steel_plate_trai1_5MHz.wav")
     encoder = temquant.encoder(rate, 500e3, peak=float(np.abs(signal).max()))
-    assert nmse(signal, data(run(source(signal), encoder, temquant.quantizer(8), temquant.reconstructor()))) < -38
+    assert nmse(signal, data(run(source(signal), encoder, temquant.quantizer(8), temquant.reconstructor()))) < -44
 
 
 @settings(max_examples=12)
@@ -83,13 +83,13 @@ def test_another_output_rate():
     tones = Tones()
     encoder, quantizer, _ = chain(quantizer="none")
     sink = run(source(tones(np.arange(16000) / 8000)), encoder, quantizer, temquant.reconstructor(441.0))
-    assert nmse(tones(np.arange(882) / 441), data(sink)) < -85
+    assert nmse(tones(np.arange(882) / 441), data(sink)) < -103
 
 
 def test_iq_stays_aligned():
     signal = complex_sincs(6)
     blocks_ = temquant.encoder(**PAPER, iq=True), temquant.quantizer(10), temquant.reconstructor(iq=True)
-    assert nmse(signal, data(run(source(signal), *blocks_))) < -65
+    assert nmse(signal, data(run(source(signal), *blocks_))) < -74
 
 
 def test_channels_of_unequal_length_end_with_the_shortest():
@@ -106,7 +106,7 @@ def test_channels_of_unequal_length_end_with_the_shortest():
         top.connect((rebuilt, port), sinks[port])
     top.run()
     for signal, sink in zip(signals, sinks, strict=True):
-        assert nmse(signal[:24000], data(sink)) < -60
+        assert nmse(signal[:24000], data(sink)) < -72
 
 
 def test_bad_samples_are_counted_and_reported_and_poison_nothing(caplog):
@@ -116,7 +116,7 @@ def test_bad_samples_are_counted_and_reported_and_poison_nothing(caplog):
     rebuilt = data(run(source(signal), encoder, *rest))
     assert (encoder.invalid, encoder.overloads) == (6, 1000)
     assert "1000 samples so far were clipped" in caplog.text
-    assert nmse(SIGNAL[30000:], rebuilt[30000:]) < -55
+    assert nmse(SIGNAL[30000:], rebuilt[30000:]) < -64
 
 
 def test_a_receiver_starts_at_any_frame():
@@ -125,7 +125,7 @@ def test_a_receiver_starts_at_any_frame():
     [(offset, first)] = tags(sink, "tem_sample")
     assert offset == 0
     assert 10000 < first < 13000
-    assert nmse(SIGNAL[first:], data(sink)) < -55
+    assert nmse(SIGNAL[first:], data(sink)) < -63
 
 
 def test_a_stock_block_can_join_the_input_to_its_reconstruction():
@@ -135,7 +135,7 @@ def test_a_stock_block_can_join_the_input_to_its_reconstruction():
     top.connect(origin, (difference, 1))
     top.connect(difference, sink := blocks.vector_sink_f())
     top.run()
-    assert nmse(signal, signal + data(sink)) < -45
+    assert nmse(signal, signal + data(sink)) < -50
 
 
 def test_blocks_survive_without_a_python_reference():
@@ -144,7 +144,7 @@ def test_blocks_survive_without_a_python_reference():
     gc.collect()
     temquant.quantizer()
     top.run()
-    assert nmse(SIGNAL, data(sink)) < -35
+    assert nmse(SIGNAL, data(sink)) < -40
 
 
 def test_a_slow_stream_is_delayed_no_more_than_stated():
@@ -187,7 +187,7 @@ def test_bits_gamma_and_peak_change_without_a_glitch(by_message):
     error = data(sink) - signal
     assert (encoder.overloads, encoder.settings.bias, quantizer.settings.bits) == (0, pytest.approx(3.6), 12)
     assert np.abs(error[100:39000]).max() < 2e-3
-    assert nmse(signal[60000:], data(sink)[60000:]) < -75
+    assert nmse(signal[60000:], data(sink)[60000:]) < -89
 
 
 def test_the_probe_measures_what_numpy_does():
@@ -223,4 +223,4 @@ def test_the_probe_needs_no_outputs_and_follows_a_late_start():
     for port, block in enumerate((origin, reconstructor, quantizer)):
         top.connect(block, (probe, port))
     top.run()
-    assert probe.nmse_db < -35
+    assert probe.nmse_db < -60

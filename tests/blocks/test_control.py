@@ -67,7 +67,7 @@ def test_faults_and_bandwidth_change_while_running(by_message):
     valve.open()
     top.wait()
     assert encoder.settings == library.EncoderSettings(8000, 80, 1.1, **FAULTS)
-    assert (back.gaps, nmse(SIGNAL, data(sink)) < -50) == (0, True)
+    assert (back.gaps, nmse(SIGNAL, data(sink)) < -68) == (0, True)
 
 
 def test_a_new_rate_holds_from_the_next_sample_and_narrows_the_band_for_a_while(caplog):
@@ -79,7 +79,7 @@ def test_a_new_rate_holds_from_the_next_sample_and_narrows_the_band_for_a_while(
     encoder.set_samp_rate(1000)
     valve.open()
     top.wait()
-    assert (tags(sink, "rx_rate"), nmse(signal, data(sink)) < -50) == ([(16000, 1000)], True)
+    assert (tags(sink, "rx_rate"), nmse(signal, data(sink)) < -85) == ([(16000, 1000)], True)
     assert "the bandwidth to 500 Hz" in caplog.text
     encoder.set_samp_rate(4000)
     assert encoder.settings.bandwidth == 1000
@@ -112,7 +112,7 @@ def test_an_offset_comes_back_and_is_no_signal_to_the_probe():
         top.connect(block, (probe, port))
     top.run()
     assert probe.nmse_db == pytest.approx(nmse(SIGNAL, data(sink) - 50), abs=0.01)
-    assert probe.nmse_db < -38
+    assert probe.nmse_db < -40
 
 
 def test_a_users_levels_and_compander(caplog):
@@ -158,7 +158,7 @@ def test_a_looped_capture_loops_and_says_so(caplog):
     looped = source(np.frombuffer(packed(frames), np.uint8), repeat=True)
     sink = run(looped, temquant.deframer(), temquant.reconstructor(), blocks.head(4, 200_000))
     first, second = (offset for offset, _ in tags(sink, "tem_gap"))
-    assert nmse(SIGNAL[:80000], data(sink)[first : first + 80000]) < -38
+    assert nmse(SIGNAL[:80000], data(sink)[first : first + 80000]) < -40
     assert (second, "starts again" in caplog.text) == (2 * first, True)
 
 
@@ -186,4 +186,4 @@ def test_blocks_run_where_the_scheduler_hides_its_details(monkeypatch):
     encoder, reconstructor = temquant.encoder(**PAPER), temquant.reconstructor()
     rebuilt = data(run(source(SIGNAL), encoder, temquant.quantizer(), reconstructor))
     assert len(SIGNAL) - (encoder.delay + reconstructor.delay) * 8000 <= len(rebuilt) < len(SIGNAL)
-    assert nmse(SIGNAL[: len(rebuilt)], rebuilt) < -38
+    assert nmse(SIGNAL[: len(rebuilt)], rebuilt) < -40

@@ -87,7 +87,7 @@ def test_the_probe_refuses_another_rate():
 
 
 def test_head_ends_an_endless_flowgraph():
-    assert nmse(SIGNAL[:50000], data(run(*endless(), temquant.reconstructor(), blocks.head(4, 50000)))) < -35
+    assert nmse(SIGNAL[:50000], data(run(*endless(), temquant.reconstructor(), blocks.head(4, 50000)))) < -40
 
 
 def test_a_flowgraph_whose_blocks_were_released_runs_again():
@@ -102,7 +102,7 @@ def test_a_flowgraph_whose_blocks_were_released_runs_again():
     origin.rewind()
     head.reset()
     top.run()
-    assert nmse(np.tile(SIGNAL[:50000], 2), data(sink)) < -35
+    assert nmse(np.tile(SIGNAL[:50000], 2), data(sink)) < -40
 
 
 def test_nothing_compiles_once_a_block_is_built():
@@ -144,7 +144,7 @@ def test_lock_and_unlock_keep_the_stream(tmp_path):
         top.unlock()
     valve.open()
     top.wait()
-    assert nmse(SIGNAL, data(stream)) < -55
+    assert nmse(SIGNAL, data(stream)) < -64
     for rebuilt in stored(tmp_path):
         np.testing.assert_allclose(rebuilt, data(stream), atol=1e-7)
 
@@ -175,7 +175,7 @@ def test_a_stop_leaves_whole_files(tmp_path):
     assert unpacked((tmp_path / "a.tem").read_bytes())[-1].final
     for rebuilt in stored(tmp_path):
         assert len(rebuilt) > 53000
-        assert nmse(SIGNAL[: len(rebuilt)], rebuilt) < -50  # the last samples have events on one side only
+        assert nmse(SIGNAL[: len(rebuilt)], rebuilt) < -61  # the last samples have events on one side only
 
 
 @pytest.mark.filterwarnings("ignore:the stream starts again")
@@ -185,7 +185,7 @@ def test_a_second_run_is_a_new_stream(tmp_path):
     origin.rewind()
     top.run()
     for rebuilt in (data(stream), *stored(tmp_path)):
-        assert nmse(np.tile(SIGNAL, 2), rebuilt) < -55
+        assert nmse(np.tile(SIGNAL, 2), rebuilt) < -64
 
 
 def test_a_restart_in_mid_stream_goes_on():
@@ -219,4 +219,4 @@ def test_a_signal_leaves_a_readable_file(ending, tmp_path):
     frames = [item for item in unpacked(path.read_bytes()) if isinstance(item, library.Frame)]
     rebuilt = library.reconstruct(frames)
     assert frames[-1].final == (ending == signals.SIGINT)
-    assert nmse(0.5 * np.sin(2 * np.pi * np.arange(len(rebuilt)) / 256), rebuilt) < -45
+    assert nmse(0.5 * np.sin(2 * np.pi * np.arange(len(rebuilt)) / 256), rebuilt) < -52

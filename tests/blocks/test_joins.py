@@ -37,7 +37,7 @@ def test_the_default_chain_fits_a_stock_buffer(oversampling, timing, iq):
     with running(top):
         wait_for(lambda: len(sink.data()) == len(signal))
     assert (encoder.delay + reconstructor.delay) * 1e6 < 8191
-    assert nmse(signal, signal + data(sink)) < (-25 if timing == "open-loop" else -45)
+    assert nmse(signal, signal + data(sink)) < (-80 if timing == "predictive" else -63)
 
 
 def test_a_branch_at_the_encoder_holds_any_delay_in_every_run(capfd):
@@ -59,7 +59,7 @@ def test_a_join_that_cannot_hold_the_delay_is_named_and_goes_on(caplog):
     top.run()
     [message] = caplog.messages
     assert "stall at a join" in message and "Min Output Buffer" in message and "max_delay" in message
-    assert nmse(signal, signal + data(sink)) < -50
+    assert nmse(signal, signal + data(sink)) < -54
 
 
 def test_the_max_delay_that_the_message_names_cures_it(caplog):
@@ -96,7 +96,7 @@ def test_two_reconstructions_of_unlike_delay_join():
         top.connect(encoder, temquant.reconstructor(accuracy=accuracy, intervals=True), (difference, port))
     top.connect(difference, sink := blocks.vector_sink_f())
     top.run()
-    assert nmse(signal, signal + data(sink)) < -50
+    assert nmse(signal, signal + data(sink)) < -57
 
 
 def test_a_selector_finds_a_stock_buffer():

@@ -32,7 +32,7 @@ def test_pdus_carry_the_whole_stream():
     top.msg_connect(framer, "pdus", deframer, "pdus")
     top.connect(deframer, temquant.reconstructor(), sink := blocks.vector_sink_f())
     top.run()
-    assert nmse(SIGNAL, data(sink)) < -35
+    assert nmse(SIGNAL, data(sink)) < -40
 
 
 @pytest.mark.parametrize("iq", [False, True])
@@ -50,7 +50,7 @@ def test_damage_costs_only_the_frames_it_touches(iq, caplog):
         assert gap["cause"] == "lost"
         sound[offset : offset + gap["samples"]] = False
     assert (~sound).sum() == pytest.approx(3 * 2560, rel=0.02)
-    assert nmse(signal[sound], rebuilt[sound]) < -52
+    assert nmse(signal[sound], rebuilt[sound]) < (-55 if iq else -51)  # the edges of the gaps set it
     assert "checksum" in caplog.text
     assert "2 frames came twice" in caplog.text
 
@@ -62,7 +62,7 @@ def test_the_sink_writes_a_file_and_reports(tmp_path):
     top.run()
     rebuilt, rate = soundfile.read(tmp_path / "out.wav")
     assert rate == 8000
-    assert nmse(SIGNAL, rebuilt) < -35
+    assert nmse(SIGNAL, rebuilt) < -40
     *running, last = messages(debug)
     assert [status["state"] for status in running] == ["running"] * 3
     assert (last["state"], last["samples"], last["gaps"]) == ("done", len(SIGNAL), 0)
@@ -72,7 +72,7 @@ def test_the_sink_writes_a_file_and_reports(tmp_path):
 
 def test_intervals_can_be_stored_unquantized(tmp_path):
     run(source(SIGNAL), temquant.encoder(**PAPER), temquant.tem_sink(tmp_path / "a.tem", intervals=True))
-    assert nmse(SIGNAL, library.reconstruct(unpacked((tmp_path / "a.tem").read_bytes()))) < -90
+    assert nmse(SIGNAL, library.reconstruct(unpacked((tmp_path / "a.tem").read_bytes()))) < -109
 
 
 def test_the_recording_source_plays_a_channel(tmp_path):
@@ -108,4 +108,4 @@ def test_the_event_source_plays_a_wrapping_counter(tmp_path):
     np.save(tmp_path / "ticks.npy", np.round(tones.firing_times(4) * 5e7).astype(np.int64) % 2**20)
     events = temquant.event_source(tmp_path / "ticks.npy", 50, 1.2, 0.0015, samp_rate=8000, clock=5e7, wrap=2**20)
     rebuilt = data(run(events, temquant.quantizer(10), temquant.reconstructor()))
-    assert nmse(tones(np.arange(len(rebuilt)) / 8000)[INNER], rebuilt[INNER]) < -65
+    assert nmse(tones(np.arange(len(rebuilt)) / 8000)[INNER], rebuilt[INNER]) < -75

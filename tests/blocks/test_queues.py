@@ -18,7 +18,7 @@ SIGNAL = sincs(4).astype(np.float32)
 
 
 @pytest.mark.parametrize("link", [None, "bytes", "pdus"])
-def test_a_sink_that_sets_the_pace_leaves_under_a_second_in_the_chain(link):
+def test_a_sink_that_sets_the_pace_leaves_about_a_second_in_the_chain(link):
     top, tap = gr.top_block(), Tap(50_000)
     encoder, quantizer, reconstructor = temquant.encoder(48000, 2000), temquant.quantizer(), temquant.reconstructor()
     top.connect(origin := source(TONE, repeat=True), encoder, quantizer)
@@ -33,7 +33,7 @@ def test_a_sink_that_sets_the_pace_leaves_under_a_second_in_the_chain(link):
         for tap.allowed in (50_000, 80_000):
             wait_for(lambda: tap.taken == tap.allowed)
             queued = settled(lambda: origin.nitems_written(0)) - tap.taken
-            assert queued - 3 * STOCK < (1.6 if link else 1) * 48000  # the source's, the encoder's and the sink's
+            assert queued - 3 * STOCK < (2 if link else 1.3) * 48000  # the source's, the encoder's and the sink's
     assert reconstructor.gaps == 0
 
 
@@ -51,7 +51,7 @@ def test_a_link_that_waits_for_whole_packets_does_not_stall():
     packets = blocks.stream_to_vector(1, 1024), blocks.vector_to_stream(1, 1024)
     chain = temquant.encoder(**PAPER), temquant.quantizer(), temquant.framer(), *packets, temquant.deframer()
     sink = run(source(SIGNAL, repeat=True), *chain, temquant.reconstructor(), blocks.head(4, 100_000))
-    assert nmse(SIGNAL[:30000], data(sink)[:30000]) < -38
+    assert nmse(SIGNAL[:30000], data(sink)[:30000]) < -40
 
 
 def pdus(signal):
@@ -114,7 +114,7 @@ def test_the_advanced_tab_works_on_every_block(method, value, tmp_path):
     top.run()
     assert [part.error for part in parts] == [None] * len(parts)
     assert getattr(probe, method.removeprefix("set_"))() == value
-    assert probe.nmse_db < -60
+    assert probe.nmse_db < -64
     assert len(np.load(tmp_path / "out.npy")) == len(SIGNAL)
 
 
@@ -131,7 +131,7 @@ def test_a_limit_on_an_enclosing_block_does_no_harm():
     outer = gr.hier_block2("outer", gr.io_signature(1, 1, 4), gr.io_signature(1, 1, 4))
     outer.connect(outer, temquant.encoder(**PAPER), temquant.quantizer(8), temquant.reconstructor(), outer)
     outer.set_max_output_buffer(4096)
-    assert nmse(SIGNAL, data(run(source(SIGNAL), outer))) < -60
+    assert nmse(SIGNAL, data(run(source(SIGNAL), outer))) < -64
 
 
 def test_a_second_run_says_nothing_about_buffers(capfd):

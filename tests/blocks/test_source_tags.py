@@ -49,7 +49,7 @@ def test_an_overflow_is_a_marked_gap():
     sink = rebuild(signal, upstream)
     assert tags(sink, "tem_gap") == [(24000, {"cause": "overflow", "samples": 4000})]
     assert tags(sink, "rx_time") == [(0, (MONTH, 0.25)), (24000, (MONTH + 3, 0.75))]
-    assert nmse(signal, data(sink)) < -65
+    assert nmse(signal, data(sink)) < -84
 
 
 def test_a_file_keeps_time_across_an_overflow(tmp_path):
@@ -62,7 +62,7 @@ def test_a_file_keeps_time_across_an_overflow(tmp_path):
     )
     expected = SIGNAL.copy()
     expected[24000:28000] = 0
-    assert nmse(expected, np.fromfile(path.with_suffix(".sigmf-data"), np.float32)) < -65
+    assert nmse(expected, np.fromfile(path.with_suffix(".sigmf-data"), np.float32)) < -84
     capture = json.loads(path.read_text())["captures"][0]
     assert capture["core:frequency"] == 1e8
     assert "core:datetime" not in capture  # a device's own clock is no date
@@ -86,10 +86,10 @@ def test_a_new_rate_is_honoured(tmp_path):
     ]
     sink = rebuild(signal, upstream)
     assert tags(sink, "tem_gap") == []
-    assert nmse(signal, data(sink)) < -65
+    assert nmse(signal, data(sink)) < -86
     file = temquant.reconstruction_sink(tmp_path / "out.npy")
     run(source(signal, upstream), temquant.encoder(**PAPER), temquant.quantizer(12), file)
-    assert nmse(tones(np.arange(32000) / 8000), np.load(tmp_path / "out.npy")) < -60
+    assert nmse(tones(np.arange(32000) / 8000), np.load(tmp_path / "out.npy")) < -84
 
 
 def test_a_late_receiver_learns_time_and_frequency():
@@ -129,7 +129,7 @@ def test_a_radio_behind_a_stock_decimator(caplog):
     chain = temquant.encoder(**PAPER), temquant.quantizer(12), temquant.reconstructor()
     sink = run(source(signal, upstream), filters.fir_filter_fff(8, [1]), *chain)
     assert (tags(sink, "tem_gap"), {rate for _, rate in tags(sink, "rx_rate")}) == ([], {8000})
-    assert nmse(signal[::8], data(sink)) < -65
+    assert nmse(signal[::8], data(sink)) < -86
     [message] = caplog.messages
     assert "8 times the samp_rate" in message
 

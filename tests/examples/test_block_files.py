@@ -146,10 +146,10 @@ def test_every_template_runs(place):
     top.run()
     run(make("tem_source", path="out.tem"), make("reconstruction_sink"))
     assert probe.nmse_db == pytest.approx(nmse(-SIGNAL, np.load("out.npy")), abs=0.1)
-    assert probe.nmse_db < -50
+    assert probe.nmse_db < -59
     events = make("event_source", path="ticks.npy", clock=1e6, wrap=65536, channel=0, samp_rate=1000)
     run(events, make("reconstructor", intervals=True), sink := blocks.vector_sink_f())
-    assert nmse(Tones()(np.arange(200, 1800) / 1000), sink.data()[200:1800]) < -60
+    assert nmse(Tones()(np.arange(200, 1800) / 1000), sink.data()[200:1800]) < -82
 
 
 def product(**choices):

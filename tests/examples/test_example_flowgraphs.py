@@ -94,8 +94,8 @@ def test_playback_finds_its_recording_from_any_folder(compiled, tmp_path):
     rebuilt, rebuilt_rate = soundfile.read(tmp_path / "rebuilt.wav")
     np.testing.assert_allclose(original, 0.9 * guided_wave(1e6, 0.02), atol=1e-4)
     assert rebuilt_rate == rate
-    assert nmse(original, rebuilt) < -45
-    assert nmse(original, decoded(tmp_path / "encoded.tem")) < -45
+    assert nmse(original, rebuilt) < -48
+    assert nmse(original, decoded(tmp_path / "encoded.tem")) < -48
     shown = float(re.search(r"total_nmse_db \. ([-.\d]+)", printed)[1])
     assert shown == pytest.approx(nmse(original, rebuilt), abs=0.1)
 
@@ -104,7 +104,7 @@ def test_playback_takes_a_users_recording(compiled, tmp_path):
     np.save(tmp_path / "my scan.npy", original := 300 * sincs(0.004, rate=5e6, bandwidth=400e3))
     options = ["--recording", "my scan.npy", "--rate", "5e6", "--bits", 10, "--output", "back.npy"]
     python(compiled / "ultrasonic_playback.py", *options, cwd=tmp_path)
-    assert nmse(original, np.load(tmp_path / "back.npy")) < -45
+    assert nmse(original, np.load(tmp_path / "back.npy")) < -61
 
 
 def decibels(texts):
@@ -140,7 +140,7 @@ def test_a_recorder_stores_its_input(name, rate, tone, compiled):
     stored = decoded(compiled / f"{name}.tem")[2000 : round(0.2 * rate)]
     carrier = np.exp(2j * np.pi * tone / rate * np.arange(len(stored)))
     expected = 0.5 * carrier * np.exp(1j * np.angle(np.vdot(carrier, stored)))  # the filter delays it
-    assert nmse(expected if name == "sdr" else expected.real, stored) < -35
+    assert nmse(expected if name == "sdr" else expected.real, stored) < -42
 
 
 def test_a_receiver_joins_a_running_transmitter(compiled, tmp_path):
@@ -157,4 +157,4 @@ def test_a_receiver_joins_a_running_transmitter(compiled, tmp_path):
     shot = guided_wave(600e3)
     likeness = np.fft.irfft(np.fft.rfft(shot) * np.fft.rfft(received[: len(shot)]).conj())
     assert (rate, len(received) >= 0.9 * rate) == (600e3, True)
-    assert nmse(np.resize(np.roll(shot, -likeness.argmax()), len(received)), received) < -40
+    assert nmse(np.resize(np.roll(shot, -likeness.argmax()), len(received)), received) < -41
