@@ -5,13 +5,14 @@ import signal as signals
 import subprocess
 import sys
 import textwrap
+import time
 
 import numpy as np
 import pytest
 from graphs import Valve, data, run, source, wait_for
 
 import temquant as library
-from gnuradio import blocks, gr, temquant
+from gnuradio import blocks, gr, pdu, temquant
 from gnuradio.temquant import _block
 from support import PAPER, SETTINGS, nmse, sincs, unpacked
 from temquant._dsp import jit as _jit
@@ -88,6 +89,34 @@ def test_the_probe_refuses_another_rate():
 
 def test_head_ends_an_endless_flowgraph():
     assert nmse(SIGNAL[:50000], data(run(*endless(), temquant.reconstructor(), blocks.head(4, 50000)))) < -40
+
+
+def test_the_end_of_the_output_reaches_a_slow_source_long_before_the_buffers_fill():
+    throttle, link = blocks.throttle(4, 80000), (temquant.framer(), temquant.deframer())
+    run(endless()[0], throttle, *endless()[1:], *link, temquant.reconstructor(), blocks.head(4, 100))
+    assert throttle.nitems_written(0) < 600_000  # filling them would take 10 million
+
+
+def test_a_branch_that_ends_leaves_a_short_recording_whole(tmp_path):
+    top, (_, encoder, quantizer) = gr.top_block(), endless()
+    top.connect(source(SIGNAL), blocks.throttle(4, 80000), encoder, quantizer, temquant.tem_sink(tmp_path / "a.tem"))
+    top.connect(quantizer, temquant.reconstructor(), blocks.head(4, 100), blocks.null_sink(4))
+    top.run()
+    assert len(library.reconstruct(unpacked((tmp_path / "a.tem").read_bytes()))) == len(SIGNAL)
+
+
+def test_a_sender_of_commands_that_ends_does_not_end_the_chain():
+    top, valve, (_, encoder, quantizer) = gr.top_block(), Valve(SIGNAL, 100), endless()
+    commands = pdu.tagged_stream_to_pdu(gr.types.byte_t, "size")
+    top.connect(source(np.zeros(0, np.uint8)), commands)
+    top.msg_connect(commands, "pdus", encoder, "command")
+    top.connect(valve, encoder, quantizer, temquant.reconstructor(), sink := blocks.vector_sink_f())
+    top.start()
+    for valve.allowed in range(100, 2000, 100):
+        time.sleep(0.01)
+    valve.open()
+    top.wait()
+    assert len(sink.data()) == len(SIGNAL)
 
 
 def test_a_flowgraph_whose_blocks_were_released_runs_again():

@@ -16,7 +16,7 @@ import pmt
 
 from gnuradio import blocks, gr
 from gnuradio.temquant._memory import return_free_memory
-from gnuradio.temquant._scheduler import Buffer, as_array, detail, has_ended
+from gnuradio.temquant._scheduler import Buffer, as_array, detail
 from temquant._core.buffers import SLACK, Array
 from temquant._core.validation import whole
 from temquant.errors import TemquantError
@@ -62,6 +62,7 @@ class Worker(gr.basic_block):
         self._details: Any = None
         self._guard_details: list[Any] = [None] * len(inputs)
         self._seen_ending = [False] * len(inputs)
+        self._outlet_details: list[Any] = []
         self._multiple = 1
         self._giving = False  # `pending`, for other threads
         self._reports: dict[str, int] = {}
@@ -133,8 +134,9 @@ class Worker(gr.basic_block):
     def guards_ended(self) -> list[bool]:
         return [state is not None and state.done() for state in self._guard_details]
 
-    def outlet_ended(self) -> bool:
-        return any(map(has_ended, self.outlets))
+    def output_ended(self) -> bool:
+        """Whether the blocks after it have ended, though its buffers are not full."""
+        return any(state is not None and state.done() for state in self._outlet_details)
 
     def needs(self) -> list[int]:
         """The items that each input must have before `take` can do anything."""
@@ -183,6 +185,7 @@ class Worker(gr.basic_block):
     def _begin(self) -> None:
         before, self._details = self._details, detail(self)
         self._guard_details = [detail(guard) for guard in self.guards]
+        self._outlet_details = [detail(outlet) for outlet in self.outlets]
         self._seen_ending = [False] * len(self.read)
         resumed = before is not None and before is self._details  # a new run would have new buffers
         if self.guards and self.output_types and not resumed:
@@ -206,6 +209,7 @@ class Worker(gr.basic_block):
             for block in (self, *self.guards, *self.outlets):
                 block.set_detail(None)
             self._details, self._guard_details = None, [None] * len(self.guards)
+            self._outlet_details = []
             self.forget()
 
     def stop(self) -> bool:
@@ -232,6 +236,8 @@ class Worker(gr.basic_block):
 
     def _work(self, inputs: list[Array], outputs: list[Array]) -> int:
         return_free_memory()
+        if self.output_ended():
+            return _DONE
         if self.guards:  # else the end of a block that sends commands would end this one
             self.clear_finished()
         if not self.pending and not self.finished:
@@ -253,7 +259,7 @@ class Worker(gr.basic_block):
             return _DONE if self.finished else 0
         count = self.give(outputs)
         self._giving = self.pending
-        return count or (_DONE if self.outlet_ended() else 0)
+        return count
 
 
 _workers: list[tuple[weakref.ref[Any], Worker]] = []

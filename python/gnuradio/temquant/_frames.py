@@ -267,6 +267,9 @@ class FrameWriter(Worker):
         self.output.sender.close()
         return super().stop()
 
+    def output_ended(self) -> bool:
+        return self.output.sender.deserted
+
     def held(self) -> bool:
         return self.output.sender.held()
 

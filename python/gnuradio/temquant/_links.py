@@ -58,6 +58,9 @@ class _Framer(FrameReader):
     def pause(self) -> None:
         self._sender.close()
 
+    def output_ended(self) -> bool:
+        return self._sender.deserted
+
     def held(self) -> bool:
         return self._sender.held()
 

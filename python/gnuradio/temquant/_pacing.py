@@ -10,12 +10,13 @@ import math
 import secrets
 import threading
 import time
+from collections import deque
 from typing import Any
 
 import pmt
 
 from gnuradio.temquant._block import Worker
-from gnuradio.temquant._scheduler import STOCK_BYTES
+from gnuradio.temquant._scheduler import STOCK_BYTES, has_ended
 
 _LEAST = 0.1
 """Seconds of signal in the smallest window."""
@@ -28,6 +29,8 @@ _NAPS = (1e-4, 0.01)
 """The shortest and longest sleep, in seconds."""
 _PROMPT = 0.1
 """Seconds within which progress is put down to a wider window."""
+_GRACE = 0.5
+"""Seconds for which a producer goes on after its last consumer has ended, so that a short stream can finish."""
 _PATIENCE = 20.0
 """Seconds that a consumer of frames may stand still, as a slow link makes it do."""
 
@@ -82,7 +85,7 @@ class Window:
 
 _lock = threading.Lock()
 _receipts: tuple["Receipt", ...] = ()
-_senders: frozenset[float] = frozenset()
+_senders: dict[float, "Sender"] = {}
 
 
 class Receipt:
@@ -93,6 +96,7 @@ class Receipt:
         self.stamp = (0.0, 0.0)
         """The producer's name, and its seconds."""
         self.fed = False
+        self._original: Any = pmt.PMT_NIL
         self._time = time.monotonic()
 
     def open(self) -> None:
@@ -105,13 +109,17 @@ class Receipt:
         global _receipts
         with _lock:
             _receipts = tuple(other for other in _receipts if other is not self)
+        sender = _senders.get(self.stamp[0]) if self._worker.guards and has_ended(self._worker) else None
+        # The very same pmt has come along stream connections, and not through a socket.
+        if sender and any(pmt.eq(self._original, stamp) for stamp in tuple(sender.latest)):
+            sender.left = time.monotonic()
 
     def note(self, stamp: Any) -> None:
         """Input has been taken, with the stamp of a `Sender` or with anything else."""
         self._time, self.fed = time.monotonic(), True
         if pmt.is_complex(stamp):
             value = pmt.to_complex(stamp)
-            self.stamp = value.real, value.imag
+            self.stamp, self._original = (value.real, value.imag), stamp
 
     @property
     def active(self) -> bool:
@@ -130,27 +138,32 @@ class Sender:
     def __init__(self) -> None:
         self.window = Window()
         self._name = float(secrets.randbits(52) + 1)  # stamps can reach another process
+        self.latest: deque[Any] = deque(maxlen=1024)
+        self.left = math.inf
+        """When a consumer ended."""
         self._samp_rate = math.inf
         self._base = self._opened = self._waited = 0.0
 
     def open(self) -> None:
         """The flowgraph starts, with empty buffers."""
-        global _senders
         self._base, self._opened = self.window.sent, time.monotonic()
         self.window.wake()
-        with _lock:
-            _senders |= {self._name}
+        _senders[self._name], self.left = self, math.inf
 
     def close(self) -> None:
-        global _senders
-        with _lock:
-            _senders -= {self._name}
+        _senders.pop(self._name, None)
 
     def stamp(self, seconds: float, samp_rate: float) -> Any:
         """For output that covers so many seconds."""
         self.window.add(seconds)
         self._samp_rate = samp_rate
-        return pmt.from_complex(self._name, self.window.sent)
+        self.latest.append(stamp := pmt.from_complex(self._name, self.window.sent))
+        return stamp
+
+    @property
+    def deserted(self) -> bool:
+        """Whether its consumers have ended. GNU Radio would end it once its buffer is full, which can take minutes."""
+        return time.monotonic() > self.left + _GRACE and all(other.stamp[0] != self._name for other in _receipts)
 
     def held(self) -> bool:
         """Whether the producer must wait. If so, it has slept."""
