@@ -49,7 +49,7 @@ class Ensemble:
             raise SettingsError(f"the machines saw one signal, so they share one {differing[0]}; give a single value")
         bandwidth, least = positive("bandwidth", shared["bandwidth"]), [_least_peak(own) for own in each]
         samp_rate = 2 * _OVERSAMPLING * bandwidth if samp_rate is None else samp_rate
-        machines = tuple(_machine(own) for own in each)
+        machines = tuple(machine_of(own) for own in each)
         rate, bias = sum(1 / machine.interval(0.0) for machine in machines), max(m.bias for m in machines)
         if rate <= 2 * bandwidth:
             who = "the machines together" if count > 1 else f"bias {bias:g} and threshold {each[0]['threshold']:g}"
@@ -60,7 +60,9 @@ class Ensemble:
                 * (count == 1)
             )
         keywords: dict[str, Any] = {"peak": max(least)}
-        keywords |= each[0] if count == 1 else shared | {"bias": bias, "threshold": bias / rate}
+        keywords |= (
+            each[0] if count == 1 else shared | {"bias": bias, "threshold": bias / rate, "clock": given.get("clock")}
+        )
         return cls(machines, EncoderSettings(samp_rate, **keywords), "peak" in shared)
 
     def showing(self, level: float, jitter: float) -> "Ensemble":
@@ -96,8 +98,8 @@ def _least_peak(given: dict[str, Any]) -> float:
     return rounded(2 * positive("bias", given["bias"]) / MAX_BIAS, 1)
 
 
-def _machine(given: dict[str, Any]) -> Machine:
-    """Checked as for a band so narrow that it could serve it alone."""
+def machine_of(given: dict[str, Any]) -> Machine:
+    """From keywords of `EncoderSettings`, which are checked as for a band so narrow that it could serve it alone."""
     swing = MACHINES[one_of("machine", given.get("machine", "if"), MACHINES)].swing
     charge = swing * positive("kappa", given.get("kappa", 1.0)) * positive("threshold", given["threshold"])
     interval = charge / positive("bias", given["bias"]) + not_negative("reset_time", given.get("reset_time", 0.0))

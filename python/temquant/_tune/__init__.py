@@ -1,13 +1,19 @@
 """Searches for settings."""
 
 from temquant._tune.bands import candidate_bandwidths
+from temquant._tune.calibration import Calibration, calibrate, repaired
+from temquant._tune.stimulus import Reference, Tone
 from temquant._tune.target import Choice, check_target, reach_target
 from temquant._tune.trials import best_of, fewest_bits, largest_step, rank, take_excerpt, walk
 from temquant._tune.words import chosen_keywords, encode_options, option_words
 
 __all__ = [
+    "Calibration",
     "Choice",
+    "Reference",
+    "Tone",
     "best_of",
+    "calibrate",
     "candidate_bandwidths",
     "check_target",
     "chosen_keywords",
@@ -17,6 +23,7 @@ __all__ = [
     "option_words",
     "rank",
     "reach_target",
+    "repaired",
     "take_excerpt",
     "walk",
 ]

@@ -18,6 +18,7 @@ _COMMANDS = {
     "encode": "turn a recording, or hardware events, into a .tem file of codewords",
     "decode": "turn a .tem file, or a list of firing times, into samples",
     "events": "write a recording's unquantized firing times, in seconds",
+    "calibrate": "fit a circuit's bias, threshold, leak and reset time to the events of a known signal",
     "info": "describe a recording or a .tem file",
     "compare": "measure what time encoding costs on a recording, beside other schemes",
     "batch": "encode or compare every recording in a folder",
@@ -49,7 +50,7 @@ def _overview() -> _Parser:
         prog="temquant",
         usage="temquant COMMAND [options]",
         description="Integrate-and-fire time encoding: signals to events, to codewords, and back.\n\ncommands:\n"
-        + "\n".join(f"  {name:9}{summary}" for name, summary in _COMMANDS.items()),
+        + "\n".join(f"  {name:11}{summary}" for name, summary in _COMMANDS.items()),
         epilog="'temquant COMMAND --help' lists a command's options.",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

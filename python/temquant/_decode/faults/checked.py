@@ -63,7 +63,8 @@ class CheckedEvents:
         polarities = [for_machine("polarity", polarities, n, len(lists)) for n in range(len(lists))]
         polarities = [p if p is None else whole("polarity", p, 0, 1) for p in polarities]
         self.polarities = [1 if polarity is None else polarity for polarity in polarities]
-        self.findings = Findings()
+        clock, noise = ensemble.settings.clock, max(machine.time_noise for machine in ensemble.machines)
+        self.findings = Findings(counter=1 / (12 * (clock * noise) ** 2) if clock else 0.0)
         self._spool, self._lock = tempfile.SpooledTemporaryFile(_IN_MEMORY), threading.Lock()  # noqa: SIM115
         weakref.finalize(self, self._spool.close)
         self._spans, self._shift, self.origin, self.last = 0, 0.0, epoch, 0.0
@@ -154,7 +155,7 @@ class CheckedEvents:
 
 def _times(first: float, intervals: Iterable[Floats]) -> Iterator[Floats]:
     yield np.array([first])
-    for block in intervals:
+    for block in filter(len, intervals):
         # An interval under the last digit of the time would otherwise leave two events at one instant.
         times = first + np.cumsum(np.maximum(block, 2 * np.spacing(first + block.sum())))
         first = float(times[-1])

@@ -13,6 +13,8 @@ _LISTED = 20
 """Places that are named one by one."""
 _ALLOWANCE = 1.15
 """The residual over what the timing explains, before a warning. A tenth is the error of the estimate itself."""
+_COUNTER = 0.85
+"""More for a counter, whose rounding is a tone, and not white, where the signal is steady."""
 _STANDARD_ERRORS = 5
 """On top of that, for short lists."""
 _LEAST_SHARE = 0.03
@@ -27,6 +29,8 @@ def _events(count: int, kind: str) -> str:
 class Findings:
     """Sums over a list of events. Energies are of what intervals measure, in (the signal's unit times seconds)**2."""
 
+    counter: float = 0.0
+    """The share of the stated timing error that is a counter's rounding."""
     missed: int = 0
     spurious: int = 0
     misfits: int = 0
@@ -84,7 +88,9 @@ class Findings:
         """The same for what the stated timing leaves unexplained; 0 if chance may account for that."""
         if self.freedom < 1:
             return 0.0
-        allowed = (_ALLOWANCE * (1 + _STANDARD_ERRORS / math.sqrt(2 * self.freedom))) ** 2 * self.explained
+        allowed = (
+            (_ALLOWANCE + _COUNTER * self.counter) * (1 + _STANDARD_ERRORS / math.sqrt(2 * self.freedom))
+        ) ** 2 * self.explained
         return math.sqrt((self.residual - self.explained) / self.per_jitter) if self.residual > allowed else 0.0
 
     @property
@@ -113,13 +119,18 @@ class Findings:
         return with_unit(float(f"{self.jitter:.2g}"), "s")
 
     @property
-    def notes(self) -> list[str]:
+    def repairs(self) -> list[str]:
         notes = self.places[:_LISTED]
         if len(self.places) > _LISTED:
             notes.append(
                 f"in all, {_events(self.missed, 'missed')} put back and {_events(self.spurious, 'spurious')} taken out"
                 + f"; {self.misfits} more intervals do not fit" * bool(self.misfits)
             )
+        return notes
+
+    @property
+    def notes(self) -> list[str]:
+        notes = self.repairs
         if self.sign_doubted:
             notes.append(
                 "an ASDM that starts at t = 0 would fire its first event at another time, so the list may begin on "

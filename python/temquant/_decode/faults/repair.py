@@ -25,13 +25,17 @@ _PROOF = (40.0, 100.0)
 """The fall in chi squared that a repair must bring: over 6 standard errors. One that both takes events out and puts
 others in could also mimic a step in the signal, and needs 10."""
 _PROOF_OF_GAP = 20.0
-"""The same for an interval over `GAP`, which is as likely to lack events as not."""
+"""The same for an interval over twice `GAP`, which is as likely to lack events as not."""
 _TOLL = 3.0
 """Chi squared that each event taken out must earn while repairs are tried, so that the simplest wins."""
 _MOST_EVENTS = 512
 """That one repair may put in."""
 _DOUBT = (0.75, 0.03)
 """The standard error of a count of missed events may be this many events, or this share of them."""
+_WORST = 2.5
+"""Standard errors that the largest of a few dozen residuals reaches."""
+_BURST = 3.0
+"""Residuals this many times the usual ones are not noise, and have no known law. They get as much margin again."""
 _SHARP = 1.02
 """Bandwidths at which a signal without a skirt has faded."""
 _AS_GOOD = 1.5
@@ -252,13 +256,15 @@ class Repairer:
             window = Window(self.space._replace(skirt=skirt), self._near(begin, end))
             fit = Fit.at_own_noise(window, self.noise)
             close = (window.ends > begin - self._reach / 8) & (window.ends < end + self._reach / 8)
-            options.append((window, max(fit.noise, fit.spread(close), self.noise)))
-        return Fit(*options[0 if options[0][1] < _AS_GOOD * options[-1][1] else -1])
+            worst = np.abs(fit.scores[close]).max(initial=0) / _WORST
+            options.append((window, max(fit.noise, fit.spread(close), worst, self.noise)))
+        window, noise = options[0 if options[0][1] < _AS_GOOD * options[-1][1] else -1]
+        return Fit(window, noise * (_BURST if noise > _BURST * self.noise else 1))
 
     def _proof(self, edit: Edit) -> float:
         if len(edit.removed):
             return _PROOF[len(edit.made) > 0]
-        return _PROOF_OF_GAP if edit.end - edit.begin > GAP * CELLS * self.space.cell else _PROOF[0]
+        return _PROOF_OF_GAP if edit.end - edit.begin > 2 * GAP * CELLS * self.space.cell else _PROOF[0]
 
     def prove(self, which: int, edit: Edit) -> bool:
         """Undo an edit unless it fits far better than what was listed. Returns whether it stays."""

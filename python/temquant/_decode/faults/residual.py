@@ -12,7 +12,7 @@ import numpy as np
 from temquant._decode.faults.findings import Findings
 from temquant._decode.faults.fit import CELLS, Fit, Window
 
-_BASIS_ERROR = 0.3
+_BASIS_ERROR = 0.6
 """Of the fit's least noise: what exact events leave, with room to spare."""
 _PROBES = 8192
 """Intervals' worth of simulated noise that goes through each fit, at least."""
@@ -44,7 +44,8 @@ def measure_residual(fit: Fit, begin: float, end: float, found: Findings, genera
     found.residual += float(np.sum(fit.residuals[inside] ** 2))
     found.energy += float(np.sum(window.measured[inside] ** 2))
     found.freedom += freedom
-    pattern = fit.unexplained(hidden[:, None])[:, 0] * inside
+    # Each interval is taken for what the fit says that it gathered, or its own error would be in the pattern.
+    pattern = fit.unexplained((hidden * (1 - fit.residuals / window.charges))[:, None])[:, 0] * inside
     found.correlation += float(pattern @ fit.residuals)
     found.pattern += float(pattern @ pattern)
     found.pattern_per_jitter += float(np.sum((pattern[1:] * starts[1:] + pattern[:-1] * ends[:-1]) ** 2))

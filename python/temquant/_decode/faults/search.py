@@ -20,9 +20,11 @@ _REACH = (64, 160)
 """The same, on each side of a repair. More changes a leverage by under a percent."""
 _LEAST_NOISE = 1e-4
 """Peaks times cells: the level that the prior allows outside the band."""
+_ROUNDING = 3e-7
+"""Charges: a few times the rounding of a float32 interval."""
 _ROUNDS = 12
 """Of repairs in one span. Each round takes the worst suspect of each neighbourhood."""
-_CREDIT = (2000.0, 0.01, 8)
+_CREDIT = (1500.0, 0.002, 8)
 """Tries: at first, for each event, and for each proven repair. They bound the time spent on a list that never fits."""
 _NO_FREEDOM = 1e-3
 """1 - leverage, ten times what rounding leaves of it."""
@@ -112,7 +114,7 @@ class Search:
         trains = [train.around(begin - self._reach, end + self._reach) for train in self._trains]
         if not (peak := max((t.level() for t in trains if (t.marks[1:] & SKIPPED == 0).any()), default=0.0)):
             return None
-        least = _LEAST_NOISE * peak * min(self._space.cell, self._mean)
+        least = max(_LEAST_NOISE * peak * min(self._space.cell, self._mean), _ROUNDING * trains[0].machine.charge)
         space = self._space._replace(peak=peak, least_noise=least)
         return Repairer(space, self._originals, self._trains, self._reach, max(self._noise, least))
 
@@ -168,12 +170,15 @@ class Search:
             self._judge_skip(fit, which, time)
 
     def _set_aside(self, fit: Fit, begin: float, end: float) -> bool:
-        """Skip long intervals that the fit follows so closely that no residual is left to judge them by."""
+        """Skip intervals, far longer than those around, that the fit follows so closely that they leave no residual."""
         window, found = fit.window, False
-        for row in np.flatnonzero((fit.freedom < _NO_FREEDOM) & (window.ends > begin) & (window.ends <= end)).tolist():
+        rows = np.flatnonzero((fit.freedom < _NO_FREEDOM) & (window.ends > begin) & (window.ends <= end))
+        for row in rows[window.used[rows] > 0].tolist():
             train = self._trains[which := window.train_of(row)]
-            first, last = train.times[train.find(window.ends[row]) - 1], window.ends[row]
-            if window.used[row] and last - first > GAP * max(self._nyquist, train.machine.interval(0.0)):
+            k = train.find(window.ends[row])
+            first, last = train.times[k - 1 : k + 1]
+            others = np.sort(np.diff(train.times[max(k - 3, 0) : k + 3]))
+            if last - first > GAP * max(self._nyquist, train.machine.interval(0.0), others[len(others) // 2]):
                 self._trains[which], found = train.with_events(first, last, np.zeros(0), SKIPPED), True
         return found
 

@@ -1,0 +1,212 @@
+"""`temquant calibrate`"""
+
+import argparse
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from temquant._core.buffers import Array, Floats
+from temquant._core.circuit import CIRCUIT_SETTINGS, circuit_text, with_circuit
+from temquant._core.machine import MACHINES
+from temquant._core.validation import positive, with_unit
+from temquant._decode import Ensemble, machine_of
+from temquant._tune import Calibration, Reference, Tone, calibrate, repaired
+from temquant.cli import options, report
+from temquant.cli.foreign import event_reading_options
+from temquant.errors import SettingsError
+from temquant.files import EventTimes, open_recording, whole_file
+from temquant.files.atomic import check_writable
+from temquant.files.event_lists import open_list
+from temquant.files.options import DECIMALS
+from temquant.studies import plots
+
+_MOST_EVENTS = 1 << 16
+"""More would only shrink uncertainties that are far below a circuit's drift already."""
+_MOST_SAMPLES = 1 << 21
+_NEGLIGIBLE = 1e-6
+"""Mean intervals of jitter, and the share of threshold noise, below which only interpolation is seen."""
+_POOR = 0.1
+"""The residual, over how much the intervals vary, from which a calibration is of little use."""
+_SKIRT = 1.25
+"""Bandwidths at which the encoder's filter shuts."""
+
+
+def tone(text: str) -> tuple[float, float]:
+    try:
+        frequency, amplitude = text.split(",")
+        return options.hertz(frequency), float(amplitude)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a frequency and an amplitude; write 37.1,0.9") from None
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", metavar="EVENTS", type=Path, help="the events that the known signal fired (text or .npy)")
+    add("output", metavar="OUT.json", type=Path, help="the circuit file, for --circuit and the blocks")
+    known = parser.add_mutually_exclusive_group(required=True).add_argument
+    known("--tone", type=tone, metavar="HZ,AMPLITUDE", help="the input was this sine wave, of any phase")
+    known("--reference", type=Path, metavar="RECORDING", help="a recording of the input, with any delay")
+    add("--rate", type=options.hertz, metavar="HZ", help="the reference's sample rate, if its file does not say")
+    add("--reference-channel", type=int, metavar="N", help="the reference's channel, if it has several")
+    add("--plot", type=Path, metavar="FILE", help="where to draw the residual (default: OUT.png)")
+    add = options.add_event_options(parser).add_argument
+    add("--channel", type=int, metavar="N", help="the column or channel of the list to read")
+    add("--skip-rows", type=int, metavar="N", help="lines before the first event")
+    add("--decimal", choices=tuple(DECIMALS), help="decimal mark")
+    add("--encoding", metavar="NAME", help="character encoding, such as cp1252")
+    options.add_encoder_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    given, inputs = options.encoder_options(args), [path for path in (args.input, args.reference) if path]
+    nominal, plot = with_circuit(given), args.plot or args.output.with_suffix(".png")
+    unused = [name for name in nominal if name not in CIRCUIT_SETTINGS] + ["samples"] * (args.samples is not None)
+    if unused := unused + [n for n in ("rate", "reference_channel") if args.tone and getattr(args, n) is not None]:
+        raise SettingsError(f"--{unused[0].replace('_', '-')} has no part in this calibration; leave it out")
+    if missing := [f"--{name}" for name in ("bias", "threshold") if name not in nominal]:
+        raise SettingsError(f"the fit starts from the circuit's nominal settings; give {' and '.join(missing)}")
+    if args.output.suffix.lower() != ".json":
+        raise SettingsError(f"a circuit file is JSON; use {args.output.with_suffix('.json')}")
+    plots.check_image_path(plot)
+    for path in (args.output, plot):
+        check_writable(path, inputs)
+    events = open_list(args.input, given, **event_reading_options(args))
+    intervals, ensemble = _first_intervals(events), _ensemble(nominal, args)
+    checked, times, sound = repaired(events.first_time, intervals, ensemble, args.polarity, not args.no_repair)
+    arguments = times, sound, checked.polarities[0], ensemble.machines[0]
+    stimuli = (
+        [Tone(positive("the tone", args.tone[0]), positive("its amplitude", args.tone[1]))]
+        if args.tone
+        else _references(args, ensemble.settings.bandwidth)
+    )
+    results = [calibrate(*arguments, stimulus, nominal.get("offset", 0.0)) for stimulus in stimuli]
+    best = int(np.argmin([np.median(np.abs(result.residuals)) for result in results]))
+    result = results[best]
+    fitted, errors = _settings(result, nominal)
+    kept = {name: nominal[name] for name in ("bandwidth", "peak", "kappa", "offset", "clock") if name in nominal}
+    source = {"tone": args.tone} if args.tone else {"reference": args.reference.name}
+    notes = {"events": args.input.name, **source, "standard_errors": errors}
+    plots.save(_figure(result, checked.origin, args.input), plot, inputs)
+    with whole_file(args.output, inputs) as temporary:
+        temporary.write_text(circuit_text({"machine": nominal.get("machine", "if")} | kept | fitted, **notes))
+    report.warn(events.notes + checked.findings.repairs + _doubts(result))
+    _show(result, fitted, errors, nominal)
+    if args.tone:
+        report.show("tone", f"{result.stimulus[1]:.8g} Hz")
+    else:
+        delay, fast = with_unit(checked.origin + result.stimulus[0], "s"), 1e6 * result.stimulus[1]
+        report.show("reference", f"begins at t = {delay}; its clock differs by {fast:.2g} ppm")
+        if getattr(stimuli[best], "sign", 1) < 0:
+            report.warn([f"these events decode upside down unless you give --polarity {1 - checked.polarities[0]}"])
+    report.show("wrote", f"{args.output} and {plot}")
+    return 0
+
+
+def _first_intervals(events: EventTimes) -> Floats:
+    blocks = [np.zeros(0)]
+    for block in events:
+        blocks.append(block)
+        if sum(map(len, blocks)) > _MOST_EVENTS:
+            report.warn([f"only the first {_MOST_EVENTS} events are used"])
+            break
+    return np.concatenate(blocks)[:_MOST_EVENTS]
+
+
+def _ensemble(nominal: dict[str, Any], args: argparse.Namespace) -> Ensemble:
+    """Without a bandwidth, repairs assume that of the tone, or else as much as the events hold with some to spare."""
+    given = {name: value for name, value in nominal.items() if name != "peak"}
+    if "bandwidth" not in given:
+        most = 1 / 3 / machine_of(given).interval(0.0)
+        given["bandwidth"] = min(max(1.1 * args.tone[0], most / 8), most) if args.tone else most
+    return Ensemble.from_keywords(1, None, given)
+
+
+def _references(args: argparse.Namespace, bandwidth: float) -> list[Reference]:
+    """The recording as it is, and through an anti-alias filter if that would change it. The better fit decides."""
+    recording = open_recording(args.reference, rate=args.rate, channel=args.reference_channel)
+    report.warn(recording.notes)
+    if recording.channels > 1 or recording.is_complex:
+        raise SettingsError(f"a reference is one real signal; pick one of {args.reference} with --reference-channel")
+    blocks: list[Array] = []
+    for block in recording.blocks():
+        blocks.append(block[:, 0].astype(float))
+        if sum(map(len, blocks)) > _MOST_SAMPLES:
+            report.warn([f"only the first {_MOST_SAMPLES} samples of the reference are used"])
+            break
+    samples, rate = np.concatenate(blocks)[:_MOST_SAMPLES], recording.sample_rate
+    if len(samples) < 32 or not np.isfinite(samples).all():
+        raise SettingsError(f"{args.reference} is too short or not finite; a reference needs 32 or more sound samples")
+    bandwidth = min(bandwidth, rate / 2)
+    power = np.abs(np.fft.rfft((samples - samples.mean()) * np.kaiser(len(samples), 14))) ** 2
+    outside = power[int(bandwidth / rate * len(samples)) + 5 :].sum() > _NEGLIGIBLE**2 * 100 * power.sum()
+    bands = [None, (bandwidth, _SKIRT * bandwidth)] if outside and 2 * _SKIRT * bandwidth < rate else [None]
+    return [Reference(samples, rate, rate / 2 if outside else bandwidth, bandwidth, band) for band in bands]
+
+
+def _settings(result: Calibration, nominal: dict[str, Any]) -> tuple[dict[str, float], dict[str, float]]:
+    """The fitted machine as settings, and their standard errors."""
+    machine, errors = result.machine, result.errors
+    scale = nominal.get("kappa", 1.0) * MACHINES[nominal.get("machine", "if")].swing
+    rows = {"bias": (machine.bias, errors["bias"]), "threshold": (machine.charge / scale, errors["charge"] / scale)}
+    if machine.decay:
+        rows["leak"] = 1 / machine.decay, errors["decay"] / machine.decay**2
+    if machine.reset_time:
+        rows["reset_time"] = machine.reset_time, errors["reset_time"]
+    spread = (2 * result.used.sum()) ** -0.5
+    jitter = math.sqrt(max(machine.time_noise**2 - 1 / (12 * nominal.get("clock", math.inf) ** 2), 0))
+    if jitter > max(
+        _NEGLIGIBLE * machine.interval(0.0), machine.time_noise * math.sqrt(6 * spread) * (jitter < machine.time_noise)
+    ):
+        rows["jitter"] = float(f"{jitter:.3g}"), spread * machine.time_noise**2 / jitter
+    if machine.threshold_noise > _NEGLIGIBLE:
+        rows["threshold_noise"] = (
+            float(f"{min(machine.threshold_noise, 0.2):.3g}"),
+            2 * spread * machine.threshold_noise,
+        )
+    return {name: row[0] for name, row in rows.items()}, {name: float(f"{row[1]:.2g}") for name, row in rows.items()}
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _doubts(result: Calibration) -> list[str]:
+    notes, left_out = [], result.outliers
+    if left_out:
+        notes.append(f"{left_out} of {len(result.used)} intervals do not fit, and were left out")
+    lengths = np.diff(result.times)[result.used[1:]]
+    if _rms(result.residuals[result.used]) > _POOR * lengths.std() or left_out > _POOR * len(result.used):
+        notes.append("the fit is poor; look at the plot, and check the known signal and the kind of machine")
+    return notes
+
+
+def _show(result: Calibration, fitted: dict[str, float], errors: dict[str, float], nominal: dict[str, Any]) -> None:
+    for name, value in fitted.items():
+        digits = int(np.clip(math.ceil(math.log10(value / max(errors[name], 1e-12 * value))) + 1, 2, 10))
+        text = f"{value:.{digits}g} +/- {errors[name]:.2g}" + " s" * (name in ("leak", "reset_time", "jitter"))
+        change = f" ({100 * (value / nominal[name] - 1):+.2f}% from {nominal[name]:g})" if nominal.get(name) else ""
+        report.show(name.replace("threshold_noise", "thresh. noise").replace("_", " ") + " ", text + change)
+    if not result.machine.alternating:
+        if "leak" not in fitted:
+            report.show("leak", f"none that shows (over {with_unit(1 / (3 * result.errors['decay']), 's')})")
+        if "reset_time" not in fitted:
+            report.show("reset time", f"none that shows (under {with_unit(3 * result.errors['reset_time'], 's')})")
+    after, before = (with_unit(_rms(r[result.used]), "s") for r in (result.residuals, result.nominal_residuals))
+    report.show("residual", f"{after} rms in {result.used.sum()} intervals; {before} with the nominal settings")
+
+
+def _figure(result: Calibration, origin: float, name: Path) -> Any:
+    figure, axes = plots.new_figure(2, 2, (10, 6), sharey="row", sharex="col")
+    rows = ("nominal", result.nominal_residuals), ("calibrated", result.residuals)
+    for row, (title, residuals) in enumerate(rows):
+        power = int(np.clip(math.floor(math.log10(np.abs(residuals[result.used]).max() + 1e-30) / 3), -4, 0))
+        for column, x in enumerate((origin + result.times, result.amplitudes)):
+            shown = x[result.used], residuals[result.used] / 1000.0**power
+            axes[2 * row + column].plot(*shown, ".", markersize=3, color=plots.COLOURS[1 - row], rasterized=True)
+        axes[2 * row].set_ylabel(f"{title}: interval's error ({('ps', 'ns', 'µs', 'ms', 's')[power + 4]})")
+    axes[2].set_xlabel("time (s)")
+    axes[3].set_xlabel("input at the event")
+    figure.suptitle(f"Residual of {plots.literal(name.name)}")
+    return figure
