@@ -23,7 +23,9 @@ _CHANNEL, _CLASS, _COUNT, _RATIO, _START = range(5)
 
 
 def decibels(error: float, energy: float) -> float:
-    """error / energy in dB, also where either is zero."""
+    """error / energy in dB, also where either is zero. An error that is not a number is infinite."""
+    if np.isnan(error):
+        return np.inf
     if not error or not energy:
         return np.inf if error else -np.inf
     return float(10 * np.log10(error / energy))

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike, fspath
 from typing import Any
@@ -11,15 +12,18 @@ from temquant._core.buffers import Array
 from temquant._core.circuit import with_circuit
 from temquant._core.measures import ErrorMeter, decibels
 from temquant._core.settings import EncoderSettings
+from temquant._core.validation import rounded
 from temquant._encode import FILE_FRAME_LENGTH, Survey, derive_settings, survey
 from temquant._tune import (
     Choice,
+    best_of,
     check_target,
     encode_options,
     fewest_bits,
     reach_target,
 )
 from temquant._tune import take_excerpt as spread_excerpt
+from temquant.errors import SettingsError
 from temquant.files import Recording
 from temquant.files.tem.codebook import load_levels
 from temquant.files.tem.reading import Progress, silent
@@ -35,6 +39,8 @@ WHOLE_VALUES = 1 << 22
 _SPREAD_VALUES = 1 << 21
 _MOST_BIAS = 10.0
 """Peaks. A larger bias saves events, and asks for a clock and a threshold that are as much more precise."""
+_WIDER = 1.15
+"""The codec keeps signal up to about this many bandwidths."""
 _UNTYPICAL = 1.0
 """dB between the power of an excerpt and that of the whole, from which the user is warned."""
 _LOOSEST = -3.0
@@ -164,15 +170,30 @@ class _Judge:
         return self._row(scheme, outcome, bits, options)
 
     def sampled(self, scheme: str, gamma: float) -> dict[str, Any]:
+        """One of `_SAMPLED`. Its decoder cuts off more sharply than the codec's, so it may need a wider band."""
         choice = self._choices[_SAMPLED[scheme]]
-        trial = Trial(self._basis.samples, choice.encoder)
+        machines = [choice.encoder]
+        if not {"bandwidth", "threshold"} & self._given.keys():
+            wider = min(rounded(_WIDER * choice.encoder.bandwidth, 1, 2), self._settings.samp_rate / 2)
+            threshold = choice.encoder.threshold * choice.encoder.bandwidth / wider
+            with suppress(SettingsError):
+                machines.append(replace(choice.encoder, bandwidth=wider, threshold=threshold))
 
-        def measure(bits: int) -> Outcome:
+        def measure(trial: Trial, bits: int) -> Outcome:
             coded = trial.code(scheme, bits, gamma=gamma)
             errors = compare_columns(trial.columns, coded.samples, trial.iq, self._settings.oversampling).result()
-            return Outcome(errors.nmse_db, coded.size, coded.events, choice.encoder.bandwidth, bits, errors)
+            return Outcome(errors.nmse_db, coded.size, coded.events, trial.settings.bandwidth, bits, errors)
 
-        best = fewest_bits(measure, choice.quantizer.bits, self._target)
+        results = []
+        for machine in dict.fromkeys([*machines, self._settings]):
+            trial = Trial(self._basis.samples, machine)
+            results.append(finest := measure(trial, 16))
+            if finest.nmse_db <= self._target:
+                results.append(
+                    fewest_bits(partial(measure, trial), choice.quantizer.bits, self._target, finest.nmse_db)
+                )
+                break
+        best = best_of(results, self._target)
         return self._row(scheme, best, int(best.step))
 
     def rival(self, scheme: str) -> dict[str, Any]:
