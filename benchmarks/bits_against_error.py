@@ -1,9 +1,11 @@
-"""Bits against error on real recordings: `--target-nmse` beside decimating, rounding and `flac -8`.
+"""Bits against error on real recordings: `--target-nmse` beside FLAC, and beside its own coder on even samples.
 
-    python benchmarks/bits_against_error.py ../shared/recordings [--targets -20 -30 -40]
+    python benchmarks/bits_against_error.py FOLDER [--targets -20 -30 -40]
+    python benchmarks/bits_against_error.py FOLDER --verdict
 
-Every byte of both files counts. The baseline gets the best of many sample rates, each with the largest step
-that reaches the target, and an ideal low-pass filter. Its file has no padding, seek table or comments.
+Every byte of each file counts. FLAC gets the best of many sample rates, each with the largest step that reaches
+the target, and an ideal low-pass filter. Its file has no padding, seek table or comments. `--verdict` gives the
+verdict of `temquant compare` at -30 dB instead.
 
 Without a folder, it compares the timings, and a fixed gain with `auto_gain`, on synthetic signals.
 """
@@ -29,10 +31,15 @@ from temquant import (
     pack_frame,
     quantize,
     reconstruct,
+    settings_for,
 )
-from temquant._tune.target import reach_target
+from temquant._encode import survey
+from temquant._tune import reach_target
+from temquant.cli.report import compact
 from temquant.files import open_recording
+from temquant.studies.rivals import Rivals
 from temquant.studies.signals import sincs
+from temquant.studies.verdict import verdict
 
 RECORDINGS = {
     "ultrasonic/ae_steel_plate_trai1_5MHz.wav": {},
@@ -40,6 +47,8 @@ RECORDINGS = {
     "ultrasonic/ae_bearing_continuous_500kHz.wav": {},
     "ultrasonic/bat_rhinolophus_refulgens.wav": {},
     "ultrasonic/fmc_contact_notch_aluminium.mat": {},
+    "ecg/ecg_biosppy_12bit.txt": {"rate": 1000},
+    "ecg/test01_00s.hea": {},
     "sdr/adsb_1090MHz_2Msps.cu8": {"rate": 2e6},
     "sdr/wifi_11n_radiated_20Msps.cs16": {"rate": 20e6},
 }
@@ -92,17 +101,33 @@ def print_heading(*names: str) -> None:
 
 
 def against_flac(folder: Path, targets: list[float], only: str) -> None:
-    print_heading("recording", "NMSE, dB", "bits per sample", ".tem, bytes", "FLAC, bytes", ".tem / FLAC")
+    print_heading("recording", "NMSE, dB", "worst stretch", ".tem, bytes", "over FLAC", "over even samples")
+    ratios = []
     for name in (name for name in RECORDINGS if only in name):
         recording = open_recording(folder / name, **RECORDINGS[name])
-        columns = recording.read()
-        columns = columns.view(columns.real.dtype).astype(float)
+        samples = recording.read()
+        samples = samples.astype(np.result_type(samples, float))
+        columns, look = (samples - samples.mean(axis=0)).view(float), survey([samples], len(samples))
+        usual = settings_for(samples, recording.sample_rate)
         for target in targets:
             choice = reach_target(recording.blocks, recording.sample_rate, recording.samples, target, given={})
-            flac = min(baseline_sizes(columns, target if choice.reached else choice.nmse_db))
+            met = target if choice.reached else choice.nmse_db
+            even = Rivals(samples, look, usual, False, met).cheapest("PCM predictive entropy").size
+            ratios.append([choice.size / min(baseline_sizes(columns, met)), choice.size / even])
             error = f"{choice.nmse_db:.1f}" + ("" if choice.reached else f", short of {target:g}")
-            bits = 8 * choice.size / columns.size
-            print_row(Path(name).stem, error, f"{bits:.2f}", choice.size, flac, f"{choice.size / flac:.2f}")
+            stretch = f"{choice.errors.worst_stretch_db:.1f}"
+            print_row(Path(name).stem, error, stretch, choice.size, *(f"{ratio:.2f}" for ratio in ratios[-1]))
+    print_row("geometric mean", "", "", "", *(f"{ratio:.2f}" for ratio in np.exp(np.log(ratios).mean(axis=0))))
+
+
+def verdicts(folder: Path, only: str) -> None:
+    """Bits per second, and in brackets events per second."""
+    schemes = ("TEM near Nyquist", "PCM predictive entropy", "TEM-NUQ", "TEM-NUQ fixed", "PCM", "level crossing")
+    print_heading("recording", *schemes)
+    for name in (name for name in RECORDINGS if only in name and not name.startswith("sdr")):
+        rows = {row["scheme"]: row for row in verdict(open_recording(folder / name, **RECORDINGS[name])).rows}
+        rates = ((rows[scheme]["bits_per_second"], rows[scheme]["events_per_second"]) for scheme in schemes)
+        print_row(Path(name).stem, *(f"{compact(bits)} ({compact(events)})" for bits, events in rates))
 
 
 def round_trip(frames: list[Frame], **options: Any) -> tuple[np.ndarray, float]:
@@ -140,13 +165,16 @@ def gains() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("folder", type=Path, nargs="?", help="the folder that holds ultrasonic/ and sdr/")
+    parser.add_argument("folder", type=Path, nargs="?", help="the folder that holds ultrasonic/, ecg/ and sdr/")
     parser.add_argument("--targets", type=float, nargs="+", default=[-20, -30, -40], metavar="DB")
     parser.add_argument("--only", default="", metavar="TEXT", help="only recordings with this in their name")
+    parser.add_argument("--verdict", action="store_true", help="what each scheme needs for -30 dB")
     arguments = parser.parse_args()
     if arguments.folder is None:
         timings()
         gains()
+    elif arguments.verdict:
+        verdicts(arguments.folder, arguments.only)
     elif not shutil.which("flac"):
         parser.error("the baseline needs the flac program")
     else:

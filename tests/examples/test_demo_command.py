@@ -44,6 +44,21 @@ def test_the_synthetic_wave(command, tmp_path):
     assert matplotlib.image.imread("temquant-demo.png").std() > 0.05
 
 
+def test_the_table_sets_three_quantizers_beside_pcm_at_one_bit_rate(command):
+    rows = re.findall(r"^(TEM .+|PCM), (\d+) bits +([\d.]+)M +(\S+)", printed := command(), re.MULTILINE)
+    assert [row[0] for row in rows] == ["TEM uniform", "TEM power law", "TEM predictive", "PCM"]
+    rates, errors = (np.array([float(row[column]) for row in rows]) for column in (2, 3))
+    assert rates == pytest.approx(figure(printed, "bit rate"), rel=0.08)
+    assert errors[1] == pytest.approx(figure(printed, "NMSE"), abs=0.1)
+    rounding = (2 / 2 ** int(rows[3][1])) ** 2 / 12
+    assert errors[3] == pytest.approx(10 * np.log10(rounding / guided_wave(2e6).var()), abs=1.5)
+
+
+def test_an_offset_does_not_flatter_the_error(command):
+    np.save("raised.npy", 2000 + sincs(4))
+    assert figure(command("raised.npy", "--rate", "8000"), "NMSE") == pytest.approx(library_nmse(sincs(4), 8000), abs=1)
+
+
 @pytest.mark.parametrize("iq", [False, True])
 def test_a_recording_of_several_channels(iq, command):
     first = complex_sincs(4) if iq else sincs(4)

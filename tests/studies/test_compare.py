@@ -54,6 +54,21 @@ def test_rates_add_up_over_channels():
     assert 100 < row_of(one, "TEM near Nyquist", 6)["events_per_second"] < 120
 
 
+def test_an_offset_changes_no_row():
+    plain, raised = (compare(saved(SIGNAL + offset), given={"bandwidth": 55}, bits=[6]).rows for offset in (0, 500))
+    for one, other in zip(plain, raised, strict=True):
+        if one["bits"]:
+            assert other["nmse_db"] == pytest.approx(one["nmse_db"], abs=2.5), one["scheme"]
+
+
+def test_own_levels_and_an_own_compander_are_schemes():
+    given = {"bandwidth": 50, "peak": 3, "bias": 6, "threshold": 0.024}
+    levels = np.linspace(0.024 / 9, 0.024 / 3, 32)
+    result = compare(saved(SIGNAL), given=given, bits=[5], levels=levels, compander=lambda x: x)
+    for scheme in ("TEM own levels", "TEM own compander"):
+        assert row_of(result, scheme, 5)["nmse_db"] == pytest.approx(row_of(result, "TEM-UQ", 5)["nmse_db"], abs=0.5)
+
+
 def test_an_excerpt_is_the_part_asked_for_and_says_so():
     samples = np.arange(400_000.0).reshape(-1, 5)
     samples[70_001, 2] = np.nan
@@ -103,6 +118,8 @@ def test_json_is_valid_where_a_scheme_is_exact(tmp_path, capsys):
         (SIGNAL, "--duration=0.005", "too few to measure"),
         (SIGNAL, "--duration=nan", "duration must be positive"),
         (SIGNAL, "--bits=17", "from 1 to 16"),
+        (SIGNAL, "--target-nmse=30", "below 0 dB"),
+        (SIGNAL, "--levels=absent.txt", "absent.txt"),
         (SIGNAL, "--plot=out.wav", "end the name in"),
         (SIGNAL[:500], "--csv=in.npy", "never overwritten"),
     ],

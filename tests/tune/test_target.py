@@ -9,6 +9,7 @@ import soundfile
 
 from support import complex_sincs, nmse, packed, sincs, unpacked
 from temquant import EncoderSettings, QuantizerSettings, SettingsError, encode, quantize, reconstruct
+from temquant._core.circuit import circuit_text
 from temquant._tune.target import reach_target
 
 SIGNAL = sincs(6, rate=1000)
@@ -97,6 +98,44 @@ def test_other_obstacles_are_named(given, reason):
     choice = search(SIGNAL, -60, **given)
     assert not choice.reached and choice.nmse_db > -60
     assert reason in choice.reason
+
+
+def test_an_offset_is_taken_off_and_the_target_is_about_the_mean():
+    choice = search(2048 + 100 * SIGNAL, -40)
+    assert choice.encoder.offset == pytest.approx(2048, abs=5) and choice.encoder.peak < 110
+    assert -40.5 < typed(choice, 2048 + 100 * SIGNAL)[1] <= -40
+    kept = search(2048 + 100 * SIGNAL, -40, peak=4096.0)
+    assert kept.encoder.offset == 0 and -41 < typed(kept, 2048 + 100 * SIGNAL)[1] <= -40
+
+
+@pytest.mark.parametrize("share", [0.7, 0.9])
+def test_a_narrow_band_is_found_though_wide_noise_takes_most_of_the_error(share):
+    narrow = sincs(20, rate=1000, bandwidth=10)
+    signal = narrow + np.random.default_rng(0).normal(size=len(narrow)) * narrow.std() * (share * 10**-2.5) ** 0.5
+    choice = search(signal, -25)
+    assert choice.reached and choice.encoder.bandwidth < 16
+    assert choice.size < 1.15 * search(signal, -25, bandwidth=10.5).size
+
+
+def test_a_weak_channel_is_reported():
+    errors = search(np.column_stack([SIGNAL, 0.01 * SIGNAL[::-1]]), -20).errors
+    assert errors.worst_channel == 1 and errors.worst_channel_db > -6
+
+
+@pytest.mark.parametrize(
+    "machine", [{"leak": 0.05, "reset_time": 0.001}, {"machine": "asdm"}, {"jitter": 2e-5, "clock": 1e5}]
+)
+def test_a_real_machine_reaches_the_target(machine):
+    choice = search(SIGNAL, -30, bandwidth=55.0, **machine)
+    assert machine.items() <= asdict(choice.encoder).items()
+    assert -31 < typed(choice, SIGNAL)[1] <= -30
+
+
+def test_a_circuit_file_fixes_its_settings(tmp_path):
+    circuit = {"bandwidth": 55.0, "peak": 1.5, "bias": 2.0, "threshold": 0.004, "leak": 0.2}
+    (tmp_path / "c.json").write_text(circuit_text(circuit))
+    choice = search(SIGNAL, -30, circuit=tmp_path / "c.json")
+    assert choice.reached and circuit.items() <= asdict(choice.encoder).items()
 
 
 def test_progress_is_reported():

@@ -4,7 +4,7 @@ from temquant._tune.bands import candidate_bandwidths
 from temquant._tune.calibration import Calibration, calibrate, repaired
 from temquant._tune.stimulus import Reference, Tone
 from temquant._tune.target import Choice, check_target, reach_target
-from temquant._tune.trials import best_of, fewest_bits, largest_step, rank, take_excerpt, walk
+from temquant._tune.trials import best_of, fewest_bits, finite_samples, largest_step, rank, take_excerpt, walk
 from temquant._tune.words import chosen_keywords, encode_options, option_words
 
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "chosen_keywords",
     "encode_options",
     "fewest_bits",
+    "finite_samples",
     "largest_step",
     "option_words",
     "rank",

@@ -161,12 +161,14 @@ def best_of(results: Iterable[_Measured], target: float) -> _Measured:
     return min(results, key=lambda result: rank(result, target))
 
 
-def fewest_bits(measure: Callable[[int], _Measured], bits: int, target: float, floor: float | None = None) -> _Measured:
-    """The result of the fewest bits, from 1 to 16, that reach the target. `bits` is a first guess.
+def fewest_bits(
+    measure: Callable[[int], _Measured], bits: int, target: float, floor: float | None = None, most: int = 16
+) -> _Measured:
+    """The result of the fewest bits, from 1 to `most`, that reach the target. `bits` is a first guess.
 
     Knowing the `floor`, the error in dB without a quantizer, saves a trial.
     """
-    results, low, high = [], 1, 16
+    results, low, high = [], 1, most
     while low <= high:
         results.append(measure(bits))
         missing = min(max(results[-1].nmse_db - target, -100), 100)

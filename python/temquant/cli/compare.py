@@ -150,10 +150,6 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _rate(value: float | None) -> str:
-    return "-" if value is None else with_unit(float(f"{value:.3g}"), "").replace(" ", "")
-
-
 def _show_verdict(answer: Verdict, channels: int, brief: bool) -> None:
     reached: list[Row] = [row for row in answer.rows if row["bits_per_second"] is not None]
     encodable = [row for row in reached if "options" in row]
@@ -178,7 +174,7 @@ def _show_verdict(answer: Verdict, channels: int, brief: bool) -> None:
         scheme, named = row["scheme"], row in reached[:1] + circuits[:1] + commands
         if brief and not (named or scheme in _BRIEF or scheme.startswith(("PCM", "TEM own"))):
             continue
-        rates = f"{_rate(row['bits_per_second']):>8}{_rate(row['events_per_second']):>10}"
+        rates = f"{report.compact(row['bits_per_second']):>8}{report.compact(row['events_per_second']):>10}"
         figures = "".join(f"{row[key]:9.1f}" for key in errors.values())
         print(f"{'*' if row['circuit'] else ' '} {scheme:24}{rates}{figures}" + "  out of reach" * (row not in reached))
     for row in commands if brief else encodable:
@@ -222,5 +218,5 @@ def _show_tables(rows: Sequence[Row], channels: int) -> None:
         _show_table("worst channel (dB)", rows, lambda row: f"{row['worst_channel_db']:.1f}")
     _show_table("worst stretch (dB)", rows, lambda row: f"{row['worst_stretch_db']:.1f}")
     _show_table("total bits per event", quantized, lambda row: f"{row['bits_per_event']:.2f}")
-    _show_table("total bits per second", quantized, lambda row: with_unit(row["bits_per_second"], "").replace(" ", ""))
+    _show_table("total bits per second", quantized, lambda row: report.compact(row["bits_per_second"]))
     print(_TABLE_LEGEND)

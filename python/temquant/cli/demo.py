@@ -2,7 +2,7 @@
 
 import argparse
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,13 @@ from temquant._api import firing_times
 from temquant._bitstream import Deframer
 from temquant._core.buffers import Array, Floats
 from temquant._core.frame import TICKS, Frame
-from temquant._core.measures import decibels
+from temquant._core.measures import ErrorMeter
 from temquant._core.settings import EncoderSettings
 from temquant._core.totals import Totals
 from temquant._core.validation import with_unit
 from temquant._encode import FILE_FRAME_LENGTH
 from temquant._quantize import QuantizerSettings
+from temquant._tune import finite_samples
 from temquant.cli import _checks, options, report
 from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
@@ -27,13 +28,17 @@ from temquant.files.atomic import check_writable
 from temquant.files.tem.encoding import RecordingEncoder
 from temquant.files.tem.reading import Progress
 from temquant.studies import plots
+from temquant.studies.equal_rate import at_equal_rate
 from temquant.studies.signals import guided_wave
 
 _WAVE_RATE = 2e6
+"""Hz: 32 samples to a cycle of the wave, which draws smoothly."""
 _MOST_CHANNELS = 64
+"""The ports that a block may have."""
 _COLUMNS = 2000
 """Of the overview, which keeps the extremes in each."""
 _DETAIL_EVENTS = 110
+"""As many as can be told apart across the plot."""
 _DETAIL_SAMPLES = (16, 1 << 16)
 
 
@@ -56,7 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     _checks.require_gnuradio(editor=False)
     quantizer = QuantizerSettings(**options.quantizer_options(args))
-    inputs = [args.input] if args.input else []
+    inputs = [path for path in (args.input, args.levels, args.circuit) if path is not None]
     plots.check_image_path(args.output)
     check_writable(args.output, inputs)
     title = args.input.name if args.input else "Synthetic ultrasonic guided wave"
@@ -68,6 +73,7 @@ def run(args: argparse.Namespace) -> int:
         meter = _Meter(recording, settings, advance)
         _run_flowgraph(recording, settings, quantizer, meter)
         out_of_band = source.out_of_band_db(settings)
+        rows, notes = at_equal_rate(recording, settings, quantizer.bits, quantizer.gamma)
     plots.save(_draw(meter, title), args.output, inputs)
     report.show("signal", args.input or "a synthetic ultrasonic guided wave (tone burst, echoes, noise)")
     kind = f"{recording.channels} x " * (recording.channels > 1) + f"{recording.samples}"
@@ -76,10 +82,26 @@ def run(args: argparse.Namespace) -> int:
     report.show_encoder(settings, options.encoder_options(args))
     report.show_quantizer(quantizer)
     report.show_rates(meter.totals)
-    report.show_losses(meter.totals, out_of_band)
-    report.show("NMSE", meter.nmse)
+    report.show_losses(meter.totals, out_of_band, recording.clipped)
+    if meter.errors.power:
+        report.show_errors(meter.errors.result(), settings.samp_rate, recording.channels)
+    else:
+        report.show("NMSE", meter.nmse)
     report.show("plot", args.output)
+    _show_rivals(rows, notes, recording.channels)
     return 0
+
+
+def _show_rivals(rows: Sequence[Mapping[str, Any]], notes: Sequence[str], channels: int) -> None:
+    errors = {"NMSE, dB": "nmse_db", "worst channel": "worst_channel_db", "worst stretch": "worst_stretch_db"}
+    if channels == 1:
+        del errors["worst channel"]
+    if rows:
+        print(f"\n{'At the same bit rate':27}{'bit/s':>8}" + "".join(f"{title:>15}" for title in errors))
+        for row in rows:
+            rate = report.compact(row["bits_per_second"])
+            print(f"{row['scheme']:27}{rate:>8}" + "".join(f"{row[key]:15.1f}" for key in errors.values()))
+        print(*(f"({note})" for note in notes), "temquant compare finds what each needs for a given error.", sep="\n")
 
 
 def _open(args: argparse.Namespace, folder: Path) -> Recording:
@@ -102,16 +124,11 @@ def _open(args: argparse.Namespace, folder: Path) -> Recording:
     return recording
 
 
-def _finite(samples: Array) -> Array:
-    """As the encoder takes them."""
-    return np.where(np.isfinite(samples), samples, 0)
-
-
-def _loudest(recording: Recording) -> int:
-    """The place of the first channel's largest value."""
+def _loudest(recording: Recording, offset: float) -> int:
+    """The place of the first channel's largest swing."""
     best, done = (0.0, 0), 0
     for block in recording.blocks():
-        levels = np.abs(_finite(block[:, 0]).real)
+        levels = np.abs(finite_samples(block[:, 0], offset).real - offset)
         best = max(best, (float(levels.max()), -done - int(levels.argmax())))
         done += len(block)
     return -best[1]
@@ -127,7 +144,7 @@ class _Meter:
         self.recording, self.settings, self._advance = recording, settings, advance
         self.totals = Totals()
         self.done = 0
-        self._error = self._energy = 0.0
+        self.errors = ErrorMeter(settings.oversampling)
         self._blocks = recording.blocks()
         self._held: Array = np.zeros((0, recording.channels))
         self._deframer = Deframer()
@@ -137,16 +154,14 @@ class _Meter:
         """Of the signal and of the error."""
         length = _DETAIL_EVENTS * settings.mean_interval * settings.samp_rate
         length = min(int(np.clip(length, *_DETAIL_SAMPLES)), recording.samples)
-        first = int(np.clip(_loudest(recording) - length // 2, 0, recording.samples - length))
+        first = int(np.clip(_loudest(recording, settings.offset) - length // 2, 0, recording.samples - length))
         self.span = range(first, first + length)
         self.detail = np.zeros((2, length))
         self._frames: list[Frame] = []
 
     @property
     def nmse(self) -> str:
-        if not self._energy:
-            return "undefined: the signal is zero"
-        return f"{decibels(self._error, self._energy):.1f} dB"
+        return f"{self.errors.result().nmse_db:.1f} dB" if self.errors.power else "undefined: the signal is zero"
 
     @property
     def events(self) -> Floats:
@@ -165,11 +180,11 @@ class _Meter:
     def take_samples(self, ports: Sequence[Array]) -> None:
         count = len(ports[0])
         while len(self._held) < count:
-            self._held = np.concatenate([self._held, _finite(next(self._blocks))])
+            self._held = np.concatenate([self._held, finite_samples(next(self._blocks), self.settings.offset)])
         original, self._held = self._held[:count], self._held[count:]
-        error = np.stack(ports, axis=1) - original
-        self._error += float(np.vdot(error, error).real)
-        self._energy += float(np.vdot(original, original).real)
+        rebuilt = np.stack(ports, axis=1)
+        error = rebuilt - original
+        self.errors.add(original, rebuilt)
         self._keep(np.stack([original[:, 0].real, error[:, 0].real]))
         self.done += count
         self._advance("running the flowgraph", self.done / self.recording.samples)
@@ -257,9 +272,11 @@ def _draw_overview(axes: Any, meter: _Meter) -> None:
     rate = meter.settings.samp_rate
     unit, name = _time_unit(meter.recording.samples / rate)
     times = np.repeat(np.arange(meter.lows.shape[1]) * meter.per_column / rate / unit, 2)
-    for row, (label, colour) in enumerate((("input", plots.COLOURS[0]), ("error", plots.COLOURS[3]))):
-        zigzag = np.stack([meter.lows[row], meter.highs[row]], axis=1).ravel()
-        axes.plot(times, zigzag, color=colour, linewidth=0.8, label=label)
+    offset = meter.settings.offset
+    traces = ("input" + f" less {offset:g}" * bool(offset), offset, 0), ("error", 0.0, 3)
+    for row, (label, centre, colour) in enumerate(traces):
+        zigzag = np.stack([meter.lows[row], meter.highs[row]], axis=1).ravel() - centre
+        axes.plot(times, zigzag, color=plots.COLOURS[colour], linewidth=0.8, label=label)
     edges = (meter.span.start / rate / unit, meter.span.stop / rate / unit)
     axes.axvspan(*edges, color=plots.COLOURS[4], alpha=0.35, zorder=0, label="shown below")
     axes.set(xlabel=f"time ({name})", ylabel="amplitude", xlim=(0, meter.recording.samples / rate / unit))

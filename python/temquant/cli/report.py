@@ -23,6 +23,11 @@ def show(label: str, text: object) -> None:
     print(f"{label:13}{printable(text)}")
 
 
+def compact(rate: float | None) -> str:
+    """For a table: 1234567 gives "1.23M"."""
+    return "-" if rate is None else with_unit(float(f"{rate:.3g}"), "").replace(" ", "")
+
+
 def warn(notes: Iterable[str]) -> None:
     for note in notes:
         print(f"temquant: {printable(note)}", file=sys.stderr)

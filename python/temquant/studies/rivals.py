@@ -19,7 +19,7 @@ from temquant._encode import Survey, real_columns
 from temquant._tune import best_of, candidate_bandwidths, fewest_bits, largest_step, rank, take_excerpt, walk
 from temquant.studies.baselines.coded import Coded
 from temquant.studies.baselines.level_crossing import TIMERS, LevelCrossing
-from temquant.studies.baselines.pcm import FINEST_STEP, Pcm
+from temquant.studies.baselines.pcm import FINEST_STEP, MOST_BITS, Pcm
 from temquant.studies.schemes import compare_columns
 
 _EXCERPT = 1 << 17
@@ -99,7 +99,7 @@ class Rivals:
         if (floor := part.floor(band)) >= self._target:
             return Outcome(floor, 0, 0, band, start)
         if name == "PCM":
-            return fewest_bits(measure, int(start), self._target, floor)
+            return fewest_bits(measure, int(start), self._target, floor, MOST_BITS)
         finest = part.level_crossing(band).finest_step if name == "level crossing" else FINEST_STEP
         limits = min(finest, _COARSEST), _COARSEST
         close = min(close, self._target - floor)
@@ -110,7 +110,7 @@ class Rivals:
         (code, choices), bands, target = _CONVERTERS[name], self._bands, self._target
         start = math.sqrt(12 * self._whole.power * 10 ** (target / 10)) / self._settings.peak
         if name == "PCM":
-            start = min(max(math.ceil(math.log2(2 / start)), 1), 16)
+            start = min(max(math.ceil(math.log2(2 / start)), 1), MOST_BITS)
             bands = list(dict.fromkeys(min(band * factor, self._top) for band in bands for factor in _WIDER))
         trial = cache(partial(self._settle, name, self._excerpt, start=start, close=_ROUGH))
         band, choice = bands[0], choices[0]

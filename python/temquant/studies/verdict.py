@@ -39,8 +39,8 @@ WHOLE_VALUES = 1 << 22
 _SPREAD_VALUES = 1 << 21
 _MOST_BIAS = 10.0
 """Peaks. A larger bias saves events, and asks for a clock and a threshold that are as much more precise."""
-_WIDER = 1.15
-"""The codec keeps signal up to about this many bandwidths."""
+_WIDER = (1.15, 1.3, 1.6)
+"""Factors on the bandwidth. The codec keeps signal up to about the first."""
 _UNTYPICAL = 1.0
 """dB between the power of an excerpt and that of the whole, from which the user is warned."""
 _LOOSEST = -3.0
@@ -145,7 +145,7 @@ class _Judge:
             "worst_stretch_db": outcome.errors.worst_stretch_db,
             "bandwidth": outcome.bandwidth,
             "bits": bits if reached else None,
-            "circuit": scheme in _CIRCUITS and not self._settings.auto_gain,
+            "circuit": scheme in _CIRCUITS and (scheme in RIVALS or not self._settings.auto_gain),
         }
         return row | ({"options": options} if reached and options else {})
 
@@ -173,8 +173,8 @@ class _Judge:
         """One of `_SAMPLED`. Its decoder cuts off more sharply than the codec's, so it may need a wider band."""
         choice = self._choices[_SAMPLED[scheme]]
         machines = [choice.encoder]
-        if not {"bandwidth", "threshold"} & self._given.keys():
-            wider = min(rounded(_WIDER * choice.encoder.bandwidth, 1, 2), self._settings.samp_rate / 2)
+        for factor in () if {"bandwidth", "threshold"} & self._given.keys() else _WIDER:
+            wider = min(rounded(factor * choice.encoder.bandwidth, 1, 2), self._settings.samp_rate / 2)
             threshold = choice.encoder.threshold * choice.encoder.bandwidth / wider
             with suppress(SettingsError):
                 machines.append(replace(choice.encoder, bandwidth=wider, threshold=threshold))
@@ -271,4 +271,6 @@ def verdict(
         progress("searching each scheme", len(rows) / len(steps))
         rows.append(step())
     rows.sort(key=lambda row: (row["bits_per_second"] or math.inf, row["nmse_db"]))
-    return Verdict(rows, target_nmse, basis.notes)
+    limits = [name for name in ("jitter", "threshold_noise", "clock", "max_delay") if getattr(settings, name)]
+    unequal = [f"PCM and level crossing are taken as ideal, free of the machine's {' and '.join(limits)}"]
+    return Verdict(rows, target_nmse, basis.notes + unequal * bool(limits))

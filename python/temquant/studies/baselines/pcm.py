@@ -16,6 +16,8 @@ _SPREAD = 0.25
 """A sample at the peak passes for an interval this much off the mean, well inside what the predictor allows."""
 _CARRIER = EncoderSettings(1.0, 0.499, 1.0, 1 / _SPREAD, 1 / _SPREAD)
 """A machine that fires once a sample and once a Nyquist interval, where the coder leaves its errors white."""
+MOST_BITS = 24
+"""As the widest converters have."""
 FINEST_STEP = 2.0**-21
 """Of the peak. With room for overshoot, that is FLAC's 24 bits."""
 
