@@ -36,6 +36,8 @@ class _Worker(FrameReader, FrameWriter):
     def change(self, name: str, value: Any) -> None:
         with self._lock:
             if value != getattr(self.settings, name):
+                if name == "bits" and self.settings.levels is not None:
+                    raise SettingsError("the number of your own levels sets the bits")
                 self.settings = replace(self.settings, **{name: value})
 
     def take(self, inputs: list[Array]) -> list[int]:
