@@ -173,8 +173,8 @@ def _predictor(codewords: Array, coding: Coding) -> tuple[int, Array]:
     return centre, fit_predictor(autocorrelation(codewords, centre, _ORDER), len(codewords))[0]
 
 
-def pack(codewords: Array, coding: Coding) -> bytes:
-    """The payload for uint16 codewords of `coding.bits` bits."""
+def pack(codewords: Array, coding: Coding, hurried: bool = False) -> bytes:
+    """The payload for uint16 codewords of `coding.bits` bits. If `hurried`, no other contexts are tried."""
     count, bits = len(codewords), coding.bits
     if not count:
         return b""
@@ -193,7 +193,7 @@ def pack(codewords: Array, coding: Coding) -> bytes:
         runs = counts.sum(axis=1)
         return cost / 8 + size + _CONTEXT_BYTES * np.count_nonzero(runs), tables, runs, size
 
-    memory, merge = _USUAL if count > _MOST_TRIED else min(_TRIALS, key=lambda trial: tokenize(trial)[0])
+    memory, merge = _USUAL if hurried or count > _MOST_TRIED else min(_TRIALS, key=lambda trial: tokenize(trial)[0])
     _, tables, runs, size = tokenize((memory, merge))
     used = np.flatnonzero(runs).tolist()
     parts = [bytes([start << 3 | memory, merge << 4 | used[0]])]

@@ -8,6 +8,9 @@ from temquant._core.frame import Coding, Frame, value_type
 from temquant._dsp.jit import kernel
 from temquant.errors import FormatError
 
+_HURRIED = 3
+"""Slots in a group. That many frames in 50 ms come from a fast live stream, which has no time for trials."""
+
 
 @kernel("u2[] i8 u1[w]")
 def _pack_bits(codewords: Array, bits: int, out: Array) -> None:
@@ -43,7 +46,7 @@ def pack_values(frame: Frame, blank: bool = False) -> bytes:
     """With `blank`, zeros of the same size may stand in, where that is quicker."""
     coding, values = frame.coding, frame.values
     if coding is not None and coding.entropy:
-        return entropy.pack(values.astype(np.uint16), coding)
+        return entropy.pack(values.astype(np.uint16), coding, frame.stream.group >= _HURRIED)
     if blank:
         return bytes(_plain_size(len(values), coding))
     if coding is None or coding.bits == 8:

@@ -12,7 +12,7 @@ from temquant._core.buffers import Floats, aligned_zeros
 from temquant._decode.prior import Prior
 from temquant._dsp.basis import TAPS
 from temquant._dsp.jit import group, helper
-from temquant._dsp.simd import LANES, at, fma, if_less, lane, load, put, splat, store, total
+from temquant._dsp.simd import LANES, RAMP, at, fma, if_less, lane, load, put, splat, store, total
 
 
 @group
@@ -22,7 +22,7 @@ class Rows(NamedTuple):
     data: Floats
     """The events' share: `reach` entries of the matrix, then the cell's share of the right-hand side, by tap."""
     factor: Floats
-    """`width` entries of D L', then zeros for shifted loads to run into, then the same entries over their pivot."""
+    """`width` entries of D L', then zeros for shifted loads to run into, then 1 / pivot and the rest over it."""
     peaks: Floats
     """The highest peak among the cell's events, or 0."""
     weights: Floats
@@ -71,25 +71,34 @@ def weigh(rows: Rows, width: int, first: int, stop: int, fallback: float) -> Non
 
 @helper
 def factorize(
-    rows: Rows, prior: Prior, width: int, reach: int, opening: int, opening_weight: float, first: int, stop: int
+    rows: Rows,
+    prior: Prior,
+    width: int,
+    reach: int,
+    opening: int,
+    opening_weight: float,
+    first: int,
+    stop: int,
+    floating: int,
 ) -> None:
     """Compute rows `first` to `stop` of the factor, each from the rows above it, and substitute forward.
 
         U[k, j] = A[k, j] - sum over i < k of U[i, k] U[i, j] / U[i, i],  with U = D L'.
 
     `opening` is the row of the signal's very first coefficient. Constant `width` and `reach` unroll the loops.
+
+    Measurements of differences leave the integral's constant `floating`: each row sums to zero, and the last
+    coefficient is held at zero. Taking the pivot from that sum (as Grassmann, Taksar and Heyman do) keeps rounding
+    errors from adding up, over a long stream, to a false belief about the constant.
     """
     data, weights, factor, forward = rows.data, rows.weights, rows.factor, rows.forward
     stride, data_stride = 2 * width + LANES, reach + LANES
     steady = 0  # rows above this one whose terms weigh the same
     while steady < width - 1 and at(weights, first - 2 - steady) == at(weights, first - 1):
         steady += 1
-    neighbour, inverse = at(factor, (first - 1) * stride + 1), 0.0
-    if at(factor, (first - 1) * stride + width + LANES):
-        inverse = 1 / at(factor, (first - 1) * stride)
     for k in range(first, stop):
         steady = steady + 1 if at(weights, k) == at(weights, k - 1) else 0
-        multiple, taken = neighbour * inverse, neighbour * neighbour * inverse
+        sums, pivot = splat(0.0), 0.0
         for j in range(0, width, LANES):
             if steady >= width - 1 and k - opening >= width:
                 even = load(prior.row, j) * at(weights, k)
@@ -105,24 +114,23 @@ def factorize(
                 odd = fma(-at(factor, above + width + LANES), load(factor, above + j), odd)
                 above += stride - 1
                 even = fma(-at(factor, above + width + LANES), load(factor, above + j), even)
-            entries = fma(-multiple, load(factor, (k - 1) * stride + 1 + j), even + odd)
-            if j == 0:  # each row waits for the last pivot, so that takes the shortest way, in scalars
-                pivot, neighbour = lane(even + odd, 0) - taken, lane(entries, 1)
-                inverse = 1 / pivot if pivot > 0 else 0.0
+            above = (k - 1) * stride + 1
+            entries = fma(-at(factor, above + width + LANES), load(factor, above + j), even + odd)
             store(factor, k * stride + j, entries)
-            store(factor, k * stride + width + LANES + j, entries * inverse)
+            sums = sums + entries if j else if_less(load(RAMP, 0), 0.5, 0.0, entries)
+            pivot = pivot if j else lane(entries, 0)
+        if floating:
+            pivot = -total(sums) if k < stop - 1 else 0.0
+        inverse = 1 / pivot if pivot > 0 else 0.0
+        for j in range(0, width, LANES):
+            store(factor, k * stride + width + LANES + j, load(factor, k * stride + j) * inverse)
+        put(factor, k * stride + width + LANES, inverse)
         even, odd = splat(0.0), splat(at(data, k * data_stride + reach))
         for j in range(1, TAPS):
             even, odd = odd, even + at(data, (k - j) * data_stride + reach + j)
         for i in range(width - 1, 0, -1):
             even, odd = odd, fma(-at(factor, (k - i) * stride + i + width + LANES), at(forward, k - i), even)
         put(forward, k, lane(even + odd, 0))
-
-
-@helper
-def pin(rows: Rows, width: int, row: int) -> None:
-    """Hold a row's coefficient at zero. Measurements of differences leave the integral's constant open."""
-    store(rows.factor, row * (2 * width + LANES) + width + LANES, splat(0.0))
 
 
 @helper
@@ -137,7 +145,7 @@ def substitute(rows: Rows, width: int, first: int, stop: int) -> None:
         far = splat(0.0)
         for j in range(LANES, width, LANES):
             far = fma(load(factor, row + j), load(solution, k + j), far)
-        value = (at(forward, k) / at(factor, k * stride) if at(factor, row) else 0.0) - total(far)
+        value = at(forward, k) * at(factor, row) - total(far)
         for j in range(LANES - 1, 0, -1):  # the newest one by one: a vector load would wait for their stores
             value -= at(factor, row + j) * at(solution, k + j)
         put(solution, k, value)

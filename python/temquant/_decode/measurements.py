@@ -9,6 +9,7 @@ neighbouring intervals share an event, and so its error. Such noise is a moving 
 algorithm whitens. Times are in cells, and F in the signal's unit times cells.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from temquant._core.machine import Machine
 from temquant._decode.banded import Rows
 from temquant._dsp.basis import TAPS
 from temquant._dsp.jit import group, helper
-from temquant._dsp.simd import LANES, RAMP, add_outer, at, floor, fma, if_less, load, put, splat, store
+from temquant._dsp.simd import LANES, RAMP, add_outer, at, floor, fma, if_less, lane, load, put, splat, store
 
 CHUNK = 256
 """Events that `add_samples` takes at once."""
@@ -32,7 +33,11 @@ _ROUNDING = 3e-8
 """Of a float32 interval. With a large bias it is more than the error of the basis."""
 _PIECE = 0.75
 """Cells, and time constants, that three Gauss-Legendre nodes integrate to 1e-6 of the signal."""
-_NODES = (0.5 - 0.15**0.5, 0.5, 0.5 + 0.15**0.5)
+_MOST_PIECES = 64
+"""What lies further back than 48 time constants has leaked away."""
+_NODES = np.array([0.5 - 0.15**0.5, 0.5, 0.5 + 0.15**0.5, 1, 0, 0, 0, 0])
+"""In a piece; and then its end."""
+_FACTORIALS = tuple(float(math.factorial(n)) for n in range(10))
 _NODE_WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
 
 
@@ -150,27 +155,40 @@ def add_samples(
 
 
 @helper
-def _add_point(line: Floats, top: int, table: Floats, time: float, weight: float) -> None:
-    """Add `weight` times F at a time to a linear form, which begins with the coefficient of row `top`."""
-    cell = int(time)
-    store(line, cell - top, fma(basis_at(table, time - cell - 0.5), weight, load(line, cell - top)))
+def _leaked(x: Any) -> Any:
+    """1 - exp(-x) in each lane, to 1e-10 of itself for x up to `_PIECE`. It is several times quicker than expm1."""
+    square = x * x
+    odd, even = splat(1 / 39916800), splat(-1 / 3628800)
+    for n in (9, 7, 5, 3):
+        odd, even = fma(odd, square, 1 / _FACTORIALS[n]), fma(even, square, -1 / _FACTORIALS[n - 1])
+    return fma(fma(odd, x, even), square, x)
 
 
 @helper
 def add_form(line: Floats, top: int, table: Floats, begin: float, end: float, decay: float, sign: float) -> None:
-    """Add what an integrator that runs from `begin` to `end` gathers of the signal: the left side of the equation."""
-    rest = 1.0  # of F(t), for the other points to cancel: a constant F must measure exactly nothing
-    if decay:
-        pieces = min(int((end - begin) * max(decay, 1.0) / _PIECE), 64) + 1
-        length = (end - begin) / pieces
+    """Add what an integrator that runs from `begin` to `end` gathers of the signal: the left side of the equation.
+
+    The linear form `line` begins with the coefficient of row `top`.
+    """
+    cell, lost = int(end), 0.0
+    sums = basis_at(table, end - cell - 0.5) * sign  # of the points in `cell`; they come latest first
+    rest = sign  # of F(t), for the other points to cancel: a constant F must measure exactly nothing
+    pieces = int(min((end - begin) * max(decay, 1.0) * (1 / _PIECE), 1e9)) + 1 if decay else 0
+    length = (end - begin) / max(pieces, 1)
+    leaked = _leaked(load(_NODES, 0) * (decay * length))
+    for piece in range(min(pieces, _MOST_PIECES)):
         for k in range(3):
-            weight = decay * length * _NODE_WEIGHTS[k] * np.exp(-decay * length * _NODES[k])
-            for piece in range(pieces):
-                _add_point(line, top, table, max(end - (piece + _NODES[k]) * length, begin), -sign * weight)
-                rest -= weight
-                weight *= np.exp(-decay * length) if piece + 1 < pieces else 1.0
-    _add_point(line, top, table, begin, -sign * rest)
-    _add_point(line, top, table, end, sign)
+            time = max(end - (piece + _NODES[k]) * length, begin)
+            weight = sign * decay * length * _NODE_WEIGHTS[k] * (1 - lost) * (1 - lane(leaked, k))
+            if int(time) != cell:
+                store(line, cell - top, load(line, cell - top) + sums)
+                cell, sums = int(time), splat(0.0)
+            sums, rest = fma(basis_at(table, time - cell - 0.5), -weight, sums), rest - weight
+        lost += (1 - lost) * lane(leaked, 3)
+    if int(begin) != cell:
+        store(line, cell - top, load(line, cell - top) + sums)
+        cell, sums = int(begin), splat(0.0)
+    store(line, cell - top, load(line, cell - top) + fma(basis_at(table, begin - cell - 0.5), -rest, sums))
 
 
 @helper
@@ -202,7 +220,8 @@ def add_intervals(events: Events, first: int, stop: int, terms: Terms, table: Fl
         end = events.origin + time * terms.mean
         begin = min(events.origin + before * terms.mean + terms.reset, end)
         sign = -1.0 if terms.alternating and (n + events.polarity) & 1 else 1.0
-        lost = -np.expm1(-decay * (end - begin)) if decay else 0.0
+        x = decay * (end - begin)
+        lost = lane(_leaked(splat(x)), 0) if x <= _PIECE else -np.expm1(-x)
         # The slopes by which the errors of the interval's two ends enter it, and those errors' variances.
         start_slope, start_error = gain * (1 - lost) * (sign * signal + terms.bias), error
         shared = end_slope * start_slope * start_error
@@ -226,7 +245,7 @@ def add_intervals(events: Events, first: int, stop: int, terms: Terms, table: Fl
             for j in range(0, reach, LANES):
                 store(line, j, load(line, j) * carry)
         variance = max(own - carry * shared, 0.01 * end_slope**2 * error)
-        value = value * carry + gain * (terms.charge - terms.bias * (lost / decay if decay else end - begin))
+        value = value * carry + gain * (terms.charge - terms.bias * (lost * (1 / decay) if decay else end - begin))
         add_form(line, top, table, begin, end, decay, sign)
         used, inverse = int(end) - top + TAPS, 1 / variance
         for i in range(used):

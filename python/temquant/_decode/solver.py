@@ -16,7 +16,7 @@ import numpy as np
 
 from temquant._core.buffers import Fifo, Floats, Ints, aligned_zeros
 from temquant._decode import narrow
-from temquant._decode.banded import Rows, factorize, make_rows, move_up, pin, rebase, substitute, weigh
+from temquant._decode.banded import Rows, factorize, make_rows, move_up, rebase, substitute, weigh
 from temquant._decode.measurements import CHUNK, WORK, Events, Terms, add_intervals, add_samples
 from temquant._decode.prior import Prior
 from temquant._decode.state import (
@@ -47,11 +47,9 @@ def settle(model: Model, prior: Prior, rows: Rows, state: Ints, count: int, leve
     weigh(rows, width, done, stop, 1 / level**2)
     first_weight = at(rows.weights, max(opening, 0)) or 1 / level**2
     if width == 16 and rows.reach == 16:  # the usual width, at which the loops unroll
-        factorize(rows, prior, 16, 16, opening, first_weight, done, stop)
+        factorize(rows, prior, 16, 16, opening, first_weight, done, stop, 1 - model.samples)
     else:
-        factorize(rows, prior, width, rows.reach, opening, first_weight, done, stop)
-    if not model.samples:
-        pin(rows, width, stop - 1)
+        factorize(rows, prior, width, rows.reach, opening, first_weight, done, stop, 1 - model.samples)
     substitute(rows, width, head, stop)
     write_cells(model, rows.solution[head:], count, out)
     state[DONE], state[HEAD] = max(state[LAST] - width + 1, done), head + count

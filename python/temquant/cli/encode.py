@@ -71,10 +71,10 @@ def run(args: argparse.Namespace) -> int:
         quantizer = _trained(args, quantizer, settings, source.frames(settings), advance)
         sparsity = Sparsity(settings, quantized=quantizer.quantizer != "none")
         totals = _write(args, sparsity.watch(source.batches(settings, frame_length)), quantizer, settings)
-        out_of_band = source.out_of_band_db(settings)
-    report.warn(source.doubts(settings) + sparsity.notes)
+        doubts = source.doubts(settings)
+    report.warn(doubts + sparsity.notes)
     show_sparsity(sparsity)
-    _show(args, settings, quantizer, totals, out_of_band)
+    _show(args, settings, quantizer, totals, source)
     return 0
 
 
@@ -123,13 +123,15 @@ def _show(
     settings: EncoderSettings,
     quantizer: QuantizerSettings,
     totals: Totals,
-    out_of_band: float | None,
+    source: RecordingEncoder | None,
 ) -> None:
     report.show_encoder(settings, options.encoder_options(args))
     report.show_quantizer(quantizer)
     report.show_rates(totals)
-    if out_of_band is not None:
-        report.show_losses(totals, out_of_band)
+    if source is not None:
+        report.show_losses(totals, source.out_of_band_db(settings), source.recording.clipped)
+        if source.sampled:
+            report.show("", "(estimated from 1/64 of this long recording)")
     report.warn([describe_overloads(totals.beyond_levels)] if totals.beyond_levels else [])
     report.show("wrote", args.output)
 

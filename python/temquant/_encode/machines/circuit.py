@@ -6,7 +6,7 @@ Between events the integrator obeys y' = z f + bias - decay y. In a cell f is a 
 
 where P is a particular solution and C fits the value that y starts from. With a slow leak, P and the exponential
 are Taylor series, and merge into one polynomial. With a fast one, P is exact, and the exponential is computed.
-Newton's method then finds where y reaches the charge.
+y at eight even nodes of the cell shows whether and about where it reaches the charge, and Halley's method finds it.
 """
 
 import math
@@ -18,19 +18,23 @@ from temquant._core.buffers import Floats, aligned_zeros
 from temquant._core.machine import Machine
 from temquant._dsp.basis import TAPS, flat, weights_at
 from temquant._dsp.jit import group, helper, kernel
-from temquant._dsp.simd import LANES, RAMP, at, fma, lane, load, splat, store
+from temquant._dsp.simd import LANES, RAMP, at, count_less, fma, if_less, lane, load, splat, store
 from temquant._encode.machines.base import Blocks, Firings, change_gain
 from temquant._encode.machines.noise import gaussian
 
 _TERMS = 12
 """Of a series. Up to a decay of 1 per cell, the rest is under 1e-12."""
-_ROW = 2 * LANES
-_STEP = _TERMS
-"""The entry of a row that holds the basis's tiny step at a cell's left edge. Left out, such steps would add up."""
+_ROW = 3 * LANES
+_STEP, _LEFT, _NODES = _TERMS, _TERMS + 1, 2 * LANES
+"""After a polynomial's terms, a row has: the basis's tiny step at a cell's left edge (left out, such steps would add
+up); the polynomial at that edge; and the polynomial at the nodes."""
 _BIAS, _EXPONENTIAL = TAPS * _ROW, (TAPS + 1) * _ROW
+_NODE_PLACES = np.arange(1, LANES + 1) / LANES - 0.5
 _LEVEL, _POSITION, _SIGN, _GOAL, _EVENTS = range(5)
 """The state: y, the time at which it has that value, z, the charge that fires (0 at first), and events so far."""
 _MOST_ITERATIONS = 60
+_LAST_STEP = 2e-3
+"""Cells. The error left is about its cube."""
 
 
 @group
@@ -62,7 +66,9 @@ def _table(basis: Floats, decay: float) -> Floats:
                 row[p] = (drive[p] - (p + 1) * row[p + 1]) / decay
     left, right = (np.cumsum(weights_at(basis, v)[::-1])[::-1] for v in (-0.5, 0.5))
     rows[:TAPS, _STEP] = left - np.append(right[1:], 0)
-    rows[-1, :_TERMS] = [(-decay) ** p / math.factorial(p) for p in range(_TERMS)]
+    rows[-1, :_TERMS] = [(-min(decay, 1)) ** p / math.factorial(p) for p in range(_TERMS)]
+    rows[:, _NODES:] = rows[:, :_TERMS] @ np.vander(_NODE_PLACES, _TERMS, increasing=True).T
+    rows[:, _LEFT] = rows[:, :_TERMS] @ (-0.5) ** np.arange(_TERMS)
     return flat(rows)
 
 
@@ -78,31 +84,29 @@ def _value(terms: Floats, first: int, v: float) -> float:
 
 
 @helper
-def _crossing(
-    work: Floats, transient: float, decay: float, start: float, level: float, end: float, goal: float
-) -> float:
-    """Where y, which goes from `level` at `start` to `end` at 1/2, reaches the goal. Bisection guards Newton."""
+def _crossing(work: Floats, transient: float, decay: float, start: float, v: float) -> float:
+    """The root of the polynomial in `work` plus the transient, from the guess v. Bisection guards Halley's method."""
     low, high = start, 0.5
-    v = start + (0.5 - start) * min(max((goal - level) / (end - level), 0.0), 1.0) if end > level else start
     for _ in range(_MOST_ITERATIONS):
-        value, slope = _value(work, 0, v) - goal, _value(work, _ROW + 1, v)
+        value, slope = _value(work, 0, v), _value(work, _ROW + 1, v)
+        curve = at(work, 2) + v * (3 * at(work, 3) + v * (6 * at(work, 4) + v * 10 * at(work, 5)))  # half, roughly
         if transient:
             rest = transient * np.exp(decay * (start - v))
-            value, slope = value + rest, slope - decay * rest
+            value, slope, curve = value + rest, slope - decay * rest, curve + decay * decay / 2 * rest
         low, high = (v, high) if value < 0 else (low, v)
-        step = value / slope
-        if not low <= v - step <= high:
+        step = value * slope / (slope * slope - value * curve)
+        if not (slope > 0 and low - 1e-9 <= v - step <= high + 1e-9):
             v = (low + high) / 2
             continue
         v -= step
-        if abs(step) * max(decay, 1.0) < 2e-5:  # the error left is about its square
+        if abs(step) * max(decay, 1.0) < _LAST_STEP:
             break
     return v
 
 
 @kernel("Blocks _Terms f8[w] f8[w] Firings")
 def _fire(blocks: Blocks, terms: _Terms, state: Floats, work: Floats, out: Firings) -> int:
-    table, decay, ramp = terms.table, terms.decay, load(RAMP, 0)
+    table, decay, ramp, places = terms.table, terms.decay, load(RAMP, 0), load(_NODE_PLACES, 0)
     level, position, sign, goal = state[_LEVEL], state[_POSITION], state[_SIGN], state[_GOAL]
     index, gain, fired = int(state[_EVENTS]), out.gain[0], 0
     if not goal:  # an ASDM starts half way between its thresholds
@@ -111,31 +115,46 @@ def _fire(blocks: Blocks, terms: _Terms, state: Floats, work: Floats, out: Firin
     for block in range(blocks.number):
         before = fired
         for k in range(blocks.size):
-            low = high = splat(0.0)
+            low = high = nodes = splat(0.0)
             for j in range(TAPS):
                 cell = at(blocks.cells, block * blocks.size + k + j)
                 low, high = fma(cell, load(table, j * _ROW), low), fma(cell, load(table, j * _ROW + LANES), high)
-            if position == k - 0.5:
-                level += sign * lane(high, _STEP - LANES)
+                nodes = fma(cell, load(table, j * _ROW + _NODES), nodes)
             while position < k + 0.5:
                 start, bias = position - k, terms.bias * gain
                 a, b = fma(low, sign, load(table, _BIAS) * bias), fma(high, sign, load(table, _BIAS + LANES) * bias)
-                store(work, 0, a)
-                store(work, LANES, b)
-                transient = level - _value(work, 0, start)
-                if decay <= 1:
-                    factor, transient = transient * _value(table, _EXPONENTIAL, -start), 0.0
-                    a, b = fma(factor, load(table, _EXPONENTIAL), a), fma(factor, load(table, _EXPONENTIAL + LANES), b)
+                if start == -0.5:
+                    level += sign * lane(high, _STEP - LANES)
+                    transient, growth = level - lane(b, _LEFT - LANES), at(table, _EXPONENTIAL + _NODES + LANES - 1)
+                else:
                     store(work, 0, a)
                     store(work, LANES, b)
-                end = _value(work, 0, 0.5) + (transient * np.exp(decay * (start - 0.5)) if transient else 0.0)
-                if not end >= goal or fired == len(out.times):
-                    level, position = end, k + 0.5
+                    transient, growth = level - _value(work, 0, start), _value(table, _EXPONENTIAL, -start)
+                factor = 0.0
+                if decay <= 1:
+                    factor, transient, fading = transient * growth, 0.0, load(table, _EXPONENTIAL + _NODES)
+                    y = fma(factor, fading, fma(nodes, sign, load(table, _BIAS + _NODES) * bias))
+                else:
+                    for j in range(LANES):
+                        work[_NODES + j] = np.exp(decay * min(start - _NODE_PLACES[j], 0.0))
+                    y = fma(transient, load(work, _NODES), fma(nodes, sign, load(table, _BIAS + _NODES) * bias))
+                if not lane(y, LANES - 1) >= goal or fired == len(out.times):
+                    level, position = lane(y, LANES - 1), k + 0.5
                     break
+                a = fma(factor, load(table, _EXPONENTIAL), a) - if_less(ramp, 0.5, goal, 0.0)
+                b = fma(factor, load(table, _EXPONENTIAL + LANES), b)
+                store(work, 0, a)
+                store(work, LANES, b)
+                store(work, _NODES, y)
                 store(work, _ROW, a * ramp)
-                store(work, _ROW + LANES, b * (ramp + LANES))
-                work[_ROW + _STEP] = 0.0
-                position = k + _crossing(work, transient, decay, start, level, end, goal)
+                store(work, _ROW + LANES, if_less(ramp, _TERMS - LANES, b * (ramp + LANES), 0.0))
+                node = min(count_less(if_less(start, places, y, -np.inf), goal), LANES - 1)
+                right = at(_NODE_PLACES, node)
+                left, below = right - 1 / LANES, at(work, _NODES + node - 1)
+                left, below = (left, below) if left > start else (start, level)
+                share = (goal - below) / (at(work, _NODES + node) - below)
+                guess = left + (right - left) * (min(share, 1.0) if share > 0 else 0.0)
+                position = k + max(_crossing(work, transient, decay, start, guess), start)
                 out.times[fired] = position + blocks.offset
                 fired, index = fired + 1, index + 1
                 wanted = blocks.gains[block * periods + (k // blocks.period if periods > 1 else 0)]

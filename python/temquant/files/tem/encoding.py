@@ -17,7 +17,7 @@ from temquant._core.measures import decibels
 from temquant._core.settings import EncoderSettings
 from temquant._core.threads import ahead
 from temquant._core.totals import Totals
-from temquant._encode import FILE_FRAME_LENGTH, Encoder, Survey, derive_settings, survey
+from temquant._encode import FILE_FRAME_LENGTH, Encoder, Survey, derive_settings, real_columns, survey
 from temquant._quantize import Density, Quantizer, QuantizerSettings
 from temquant.errors import SettingsError
 from temquant.files.atomic import PathLike, whole_file
@@ -58,18 +58,22 @@ class RecordingEncoder:
         self._surveyed = self._surveyed or survey(self._blocks("surveying"), self.recording.samples)
         return self._surveyed
 
-    def _sampling(self, blocks: Iterator[Array], peak: float) -> Iterator[Array]:
+    def _sampling(self, blocks: Iterator[Array], settings: EncoderSettings) -> Iterator[Array]:
         """The blocks, of which every so many is surveyed on the way."""
-        parts, largest, size = [], 0.0, 0
+        parts, reach, size = [], 0.0, 0
         for index, block in enumerate(blocks):
             yield block
             size = size or max(1, len(block) // _SAMPLED[1])
             if not index % _SAMPLED[0] and len(block) >= size:
                 parts.append(survey([block[:size]], size))
                 parts = [replace(parts[0], spectra=np.sum([part.spectra for part in parts], axis=0))]
-            if largest < _FAINT * peak:
-                largest = max(largest, float(np.abs(as_encoded(block)).max()))
-        self._surveyed, self.sampled = replace(parts[0], peak=largest), True
+            if reach < _FAINT * settings.peak:
+                reach = max(reach, float(np.abs(real_columns(as_encoded(block)) - settings.offset).max()))
+        bounds: dict[str, Any] = {
+            "lows": settings.offset - np.full(1, reach),
+            "highs": settings.offset + np.full(1, reach),
+        }
+        self._surveyed, self.sampled = replace(parts[0], **bounds), True
 
     def settings(self, given: dict[str, Any]) -> EncoderSettings:
         """`given`, with the rest derived from the recording."""
@@ -86,8 +90,8 @@ class RecordingEncoder:
         if lost > 0.5:
             whose = "one channel's" if self.recording.channels > 1 else "the"
             doubts.append(f"{lost:.0%} of {whose} energy lies above the bandwidth of {settings.bandwidth:g} Hz")
-        if 0 < look.peak < _FAINT * settings.peak and not settings.auto_gain:
-            doubts.append(f"the input reaches only {look.peak:g}, far under the peak of {settings.peak:g}")
+        if 0 < (reach := look.peak_about(settings.offset)) < _FAINT * settings.peak and not settings.auto_gain:
+            doubts.append(f"the input reaches only {reach:g}, far under the peak of {settings.peak:g}")
         return doubts
 
     def frames(self, settings: EncoderSettings, frame_length: int = FILE_FRAME_LENGTH) -> Iterator[Frame]:
@@ -112,7 +116,7 @@ class RecordingEncoder:
             and recording.samples * recording.channels > _LONG
             and settings.oversampling < _FINEST
         ):
-            blocks = self._sampling(blocks, settings.peak)
+            blocks = self._sampling(blocks, settings)
         for block in ahead(blocks):
             for start in range(0, len(block), encoder.chunk):
                 yield from encoder.process_batches(block[start : start + encoder.chunk])
