@@ -6,7 +6,7 @@ import numpy as np
 import pmt
 import pytest
 import soundfile
-from graphs import Valve, data, messages, run, sink_for, source, tags, wait_for
+from graphs import Valve, data, messages, run, sink_for, source, tag, tags, wait_for
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -224,3 +224,45 @@ def test_the_probe_needs_no_outputs_and_follows_a_late_start():
         top.connect(block, (probe, port))
     top.run()
     assert probe.nmse_db < -60
+
+
+@pytest.mark.parametrize("bits", [4, 12])
+def test_frame_tags_tell_the_channels_apart(bits):
+    signal = complex_sincs(20).astype(np.complex64)
+    sink = run(source(signal), temquant.encoder(**PAPER, iq=True), temquant.quantizer(bits))
+    encoder = library.Encoder(SETTINGS, iq=True, frame_length=None)
+    frames = library.quantize(encoder.process(signal) + encoder.flush(), library.QuantizerSettings(bits))
+    items, marks = bytes(sink.data()), tags(sink, "tem_frame")
+    assert [(mark["channel"], mark["sample"], items[at : at + mark["items"]]) for at, mark in marks] == [
+        (frame.channel, frame.anchor >> 32, frame.values.tobytes()) for frame in frames
+    ]
+
+
+def test_an_explicit_frame_length_gives_each_frame_a_full_tag():
+    sink = run(source(SIGNAL), temquant.encoder(**PAPER, frame_length=64), temquant.quantizer())
+    marks, frames = tags(sink, "tem_frame"), library.encode(SIGNAL, SETTINGS, frame_length=64)
+    assert [mark["items"] for _, mark in marks] == [len(frame.values) for frame in frames]
+    assert all(len(mark["header"]) for _, mark in marks)
+
+
+def test_a_slow_stream_that_runs_free_keeps_its_codewords_and_tags():
+    """Its samples are gathered over several calls."""
+    origin = source(SIGNAL, [tag(777, "mark", pmt.PMT_T)], repeat=True)
+    top, (encoder, quantizer, reconstructor) = gr.top_block(), chain()
+    top.connect(origin, blocks.head(4, 20 * len(SIGNAL)), encoder, quantizer, codewords := blocks.vector_sink_b())
+    top.connect(quantizer, reconstructor, sink := blocks.vector_sink_f())
+    top.run()
+    frames = library.quantize(library.encode(np.tile(SIGNAL, 20), SETTINGS, frame_length=256))
+    assert bytes(codewords.data()) == b"".join(frame.values.tobytes() for frame in frames)
+    assert tags(sink, "mark") == [(777 + n * len(SIGNAL), True) for n in range(20)]
+
+
+def test_denoising_is_the_librarys(tmp_path):
+    signal = SIGNAL * (np.sin(np.arange(len(SIGNAL)) / 3000) > 0.9)
+    frames = library.quantize(library.encode(signal, SETTINGS, frame_length=256))
+    expected = library.reconstruct(frames, denoise=True)
+    assert nmse(signal, expected) != nmse(signal, library.reconstruct(frames))
+    sink = run(source(signal), *chain()[:2], temquant.reconstructor(denoise=True))
+    run(source(signal), *chain()[:2], temquant.reconstruction_sink(tmp_path / "a.npy", denoise=True))
+    for rebuilt in (data(sink), np.load(tmp_path / "a.npy")):
+        np.testing.assert_allclose(rebuilt, expected, atol=1e-6)

@@ -1,5 +1,6 @@
 """Changes to a running chain, and what it says about its input."""
 
+import json
 import sys
 import threading
 
@@ -12,6 +13,7 @@ import temquant as library
 from gnuradio import blocks, gr, temquant
 from support import PAPER, SETTINGS, Tones, nmse, packed, sincs
 from temquant._core.circuit import circuit_text
+from temquant.files.tem.codebook import save_codebook
 
 SIGNAL = sincs(12).astype(np.float32)
 FAULTS = {"leak": 0.05, "reset_time": 1e-4, "jitter": 1e-7, "threshold_noise": 1e-4, "clock": 1e7, "offset": 0.01}
@@ -187,3 +189,13 @@ def test_blocks_run_where_the_scheduler_hides_its_details(monkeypatch):
     rebuilt = data(run(source(SIGNAL), encoder, temquant.quantizer(), reconstructor))
     assert len(SIGNAL) - (encoder.delay + reconstructor.delay) * 8000 <= len(rebuilt) < len(SIGNAL)
     assert nmse(SIGNAL[: len(rebuilt)], rebuilt) < -40
+
+
+def test_levels_that_were_edited_in_a_codebook_are_used(tmp_path, caplog):
+    save_codebook(path := tmp_path / "book.json", library.QuantizerSettings(density="laplace"), SETTINGS)
+    levels = np.linspace(0.0006, 0.0075, 8).tolist()
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"levels": levels}))
+    (quantizer := temquant.quantizer(codebook=path)).set_bits(8)
+    run(source(SIGNAL), temquant.encoder(**PAPER), quantizer)
+    np.testing.assert_allclose(quantizer.levels, levels, rtol=1e-3)
+    assert "levels sets the bits" in caplog.text

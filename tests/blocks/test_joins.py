@@ -42,7 +42,11 @@ def test_the_default_chain_fits_a_stock_buffer(oversampling, timing, iq):
 
 def test_a_branch_at_the_encoder_holds_any_delay_in_every_run(capfd):
     signal = tone(400, 200_000)
-    chain = temquant.encoder(8000, 10, idle_timeout=None), temquant.quantizer(8), temquant.reconstructor(None, "best")
+    chain = (
+        temquant.encoder(8000, 10, idle_timeout=None),
+        temquant.quantizer(8),
+        temquant.reconstructor(None, "best", denoise=True),
+    )
     top, origin, difference = gr.top_block(), source(signal, repeat=True), blocks.sub_ff()
     top.connect(origin, *chain, difference, sink := blocks.null_sink(4))
     top.connect(origin, (difference, 1))

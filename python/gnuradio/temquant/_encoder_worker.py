@@ -4,6 +4,7 @@ import heapq
 import math
 import threading
 import time
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -77,7 +78,7 @@ class EncoderWorker(FrameWriter):
         with self._lock:
             super().reset()
             self.encoder = Encoder(self._settings(self._typed, self._typed["samp_rate"]), **self._layout)
-            self._silence = Silence(self._idle_timeout)
+            self._silence = Silence(self._idle_timeout, buffer_items(1, self.input_types[0], 1))
             self._gathering = Gathering()
             self._rates = RateTags(self._rate_tags, self.warn)
             self._frequencies = Frequencies(len(self.guards))
@@ -98,7 +99,12 @@ class EncoderWorker(FrameWriter):
     def _chain_delay(self) -> float:
         """The most samples that a chain with this encoder can hold back."""
         settings = self.encoder.settings
-        return float(self.encoder.delay * settings.samp_rate + design(settings, "best").delay)
+        slowest = design(replace(settings, max_delay=None), "best", denoise=True).delay
+        return float(
+            min(
+                self.encoder.delay * settings.samp_rate + slowest, (settings.max_delay or math.inf) * settings.samp_rate
+            )
+        )
 
     def claim_buffer(self) -> None:
         """Make the source's buffer hold the delay of the whole chain, for a stock block that joins the two.

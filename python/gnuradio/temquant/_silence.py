@@ -10,19 +10,27 @@ import time
 
 _PROMPT = 0.1
 """Seconds after a release within which new input is put down to it."""
-_STOCK = 8000
-"""Samples: nearly the least that a stock buffer holds. A stall at fewer is less likely, and needs more proof."""
+_PROOF = (2, 5)
+"""Prompt answers in a row that prove a stall: if the input stops just where a buffer is full, and if elsewhere."""
 _ALIGNMENT = 64
 """Samples by which a full buffer may fall short, as blocks work in aligned pieces."""
 _WAIT = 3.0
 """Seconds of silence after which a stall is suspected, if there is no timeout to test it with."""
 
 
-class Silence:
-    """Says when an encoder should release what it holds, because its input has stopped."""
+def _fills_a_buffer(count: int) -> bool:
+    """A buffer is whole pages of at least 512 samples, and keeps one sample free."""
+    return 0 < -count % 512 <= _ALIGNMENT
 
-    def __init__(self, timeout: float | None) -> None:
-        self._timeout = timeout
+
+class Silence:
+    """Says when an encoder should release what it holds, because its input has stopped.
+
+    `stock` is the samples in a stock buffer.
+    """
+
+    def __init__(self, timeout: float | None, stock: int) -> None:
+        self._timeout, self._stock = timeout, stock - _ALIGNMENT
         self.held = 0
         """Samples since the last release."""
         self.capacity = math.inf
@@ -37,7 +45,7 @@ class Silence:
         if self._released:
             if now - self._released > _PROMPT:
                 self._stalls = []
-            elif len(self._stalls) >= (2 if min(self._stalls) >= _STOCK else 4):
+            elif len(self._stalls) >= _PROOF[not all(map(_fills_a_buffer, self._stalls))] or self.capacity < math.inf:
                 proven, self.capacity = self.capacity == math.inf, min(self.capacity, *self._stalls)
                 self._stalls = self._stalls[-1:]
         elif now - self._arrived > (self._timeout or math.inf):
@@ -60,11 +68,11 @@ class Silence:
 
     def could_be_stall(self, delay: float) -> bool:
         """Whether a chain that holds back at most `delay` samples could have stopped the input."""
-        return min(self.held, _STOCK) <= delay
+        return min(self.held, self._stock) <= delay
 
     def looks_like_stall(self, delay: float) -> bool:
         """Whether the input stopped just where a buffer is full, and before the chain gave anything."""
-        return _STOCK <= self.held <= delay and 0 < -self.held % 1024 <= _ALIGNMENT
+        return self._stock <= self.held <= delay and _fills_a_buffer(self.held)
 
     def expired(self, delay: float) -> None:
         """The encoder releases what it holds at the deadline."""
