@@ -21,6 +21,7 @@ _COMMANDS = {
     "calibrate": "fit a circuit's bias, threshold, leak and reset time to the events of a known signal",
     "info": "describe a recording or a .tem file",
     "compare": "measure what time encoding costs on a recording, beside other schemes",
+    "design": "specify a converter that could be built, for a recording and a target error",
     "batch": "encode or compare every recording in a folder",
     "paper": "reproduce the paper's figures",
     "grc": "open GNU Radio Companion with the blocks present",

@@ -1,0 +1,66 @@
+"""What a design refuses, and what it tells the user."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from temquant._core.buffers import HUGE
+from temquant._core.measures import decibels
+from temquant._core.settings import EncoderSettings
+from temquant._core.validation import not_negative, positive, with_unit
+from temquant._encode import Survey, real_columns
+from temquant._quantize import QuantizerSettings
+from temquant._tune.trials import Blocks
+from temquant.errors import SettingsError
+
+
+def check_machine(usual: EncoderSettings, given: Mapping[str, Any]) -> None:
+    """Refuse values that are wrong in themselves, before the search computes with them."""
+    if given.get("auto_gain"):
+        raise SettingsError("auto_gain looks ahead, which a circuit cannot; leave it out")
+    QuantizerSettings(**{name: given[name] for name in given.keys() & {"bits", "gamma"}})
+    for name in given.keys() & {"threshold", "leak", "clock"}:
+        positive(name, given[name])
+    not_negative("reset_time", given.get("reset_time", 0.0))
+    EncoderSettings(usual.samp_rate, usual.bandwidth, machine=given.get("machine"))
+
+
+def check_tone(tone: float | None, bandwidth: float) -> None:
+    """Both are in Hz."""
+    if tone is not None and tone > bandwidth:
+        raise SettingsError(
+            f"a tone of {with_unit(tone, 'Hz')} lies outside the design's band; use {bandwidth:g} or less, "
+            "or give a larger bandwidth"
+        )
+
+
+def reason_for(look: Survey, encoder: EncoderSettings, given: Mapping[str, Any], best: float) -> str:
+    """Why no converter gets under `best` dB, and what would help."""
+    causes = []
+    if (reach := look.peak_about(encoder.offset)) > encoder.peak * (1 + 1e-6):
+        causes.append(f"the recording reaches {reach:g} and is clipped at {encoder.peak:g}; use a larger peak")
+    if (lost := decibels(look.share_above(1 / encoder.oversampling), 1.0)) > best - 6:
+        fix = "use a larger bandwidth" if "bandwidth" in given else "the given machine is too slow for more"
+        causes.append(f"the band limit of {with_unit(encoder.bandwidth, 'Hz')} leaves out {lost:.1f} dB; {fix}")
+    limiting = ("bits", "clock", "jitter", "threshold_noise", "threshold", "leak", "reset_time", "max_delay")
+    if not causes and (fixed := [name for name in limiting if given.get(name)]):
+        causes.append(f"that is with the given {', '.join(fixed)}; relax or leave out what you can")
+    return "; ".join(causes) or "the codebook's size and the reconstruction's own error allow no less"
+
+
+def notes_on(blocks: Blocks, encoder: EncoderSettings) -> list[str]:
+    """What the machine does not take as it stands."""
+    invalid = clipped = 0
+    for block in map(real_columns, blocks()):
+        usable = np.abs(block) < HUGE
+        invalid += np.count_nonzero(~usable)
+        clipped += np.count_nonzero(np.abs(block[usable] - encoder.offset) > encoder.peak * (1 + 1e-6))
+    longest = encoder.longest_interval / encoder.nyquist_interval
+    notes = {
+        f"{invalid} samples were NaN or infinite, and were taken as silence": invalid,
+        f"{clipped} samples were beyond the peak of {encoder.peak:g}, and were clipped": clipped,
+        f"at the negative peak, intervals last {longest:.3g} Nyquist intervals, so large slow signals are "
+        "undersampled; use a larger bias or a smaller threshold": longest > 1,
+    }
+    return [note for note, count in notes.items() if count]

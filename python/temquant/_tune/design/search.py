@@ -1,0 +1,260 @@
+"""From a recording and a target to a whole design."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from temquant._core.batch import Batch
+from temquant._core.buffers import Array, Ints
+from temquant._core.circuit import with_circuit
+from temquant._core.measures import ErrorMeter, Errors, decibels
+from temquant._core.settings import EncoderSettings
+from temquant._core.validation import not_negative, positive
+from temquant._encode import Survey, derive_settings, survey
+from temquant._quantize import Histogram
+from temquant._tune.bands import candidate_bandwidths
+from temquant._tune.design.bench import Bench, excerpt_of, whole_bench
+from temquant._tune.design.converter import Converter
+from temquant._tune.design.limits import Spread, Tolerance, most_noise, slowest_clock, tolerances
+from temquant._tune.design.messages import check_machine, check_tone, notes_on, reason_for
+from temquant._tune.design.plans import NOISES, NoMachineError, Plan, Planner
+from temquant._tune.design.tones import TONES, ToneRow, sweep
+from temquant._tune.target import check_target
+from temquant._tune.trials import Blocks, finite_samples
+from temquant.errors import SettingsError
+
+_EXCERPT = 1 << 14
+"""Nyquist intervals, over all channels, that converters are compared on."""
+_EXCERPT_VALUES = (1 << 15, 1 << 19)
+_MOST_PLANS = 4
+_TYPICAL = 0.25
+"""dB by which an excerpt's error may differ from the whole's before the plan is made again."""
+_VECTOR_EVENTS = 2048
+_LEAST_SAMPLES = 64
+
+Progress = Callable[[str, float], object]
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A converter at its limits, and all that was measured of it.
+
+    `errors` and `events` are those of the whole recording through the integer table. If the target is out of reach,
+    `reason` says why; otherwise it is empty. `ticks` are intervals to test logic with.
+    """
+
+    converter: Converter
+    target_db: float
+    reason: str
+    errors: Errors
+    spread: Spread
+    events: int
+    duration: float
+    """Seconds."""
+    machines: int
+    """One for each real channel."""
+    power: float | None
+    """Watts for all machines, if an energy was given."""
+    tolerances: dict[str, Tolerance]
+    tones: list[ToneRow]
+    density: Histogram
+    ticks: Ints
+    trace: tuple[Array, Array]
+    """The excerpt's loudest real channel, and its reconstruction."""
+    notes: list[str]
+    """For the user."""
+
+    @property
+    def event_rate(self) -> float:
+        """Events per second, of all machines."""
+        return self.events / self.duration
+
+    @property
+    def bit_rate(self) -> float:
+        """Bits per second, of codewords alone."""
+        return self.event_rate * self.converter.quantizer.bits
+
+
+def _usual(look: Survey, samp_rate: float, given: Mapping[str, Any]) -> EncoderSettings:
+    """The peak, the offset and the band as `encode` would derive them."""
+    kept = {name: given[name] for name in given.keys() & {"bandwidth", "peak", "bias", "offset", "kappa"}}
+    return derive_settings(lambda: look, samp_rate, **({"offset": 0.0} if "threshold" in given else {}) | kept)
+
+
+def _bandwidths(look: Survey, usual: EncoderSettings, target: float) -> list[float]:
+    """Those that the whole recording's spectrum allows, starting with the likeliest. An excerpt could miss a part."""
+    top = usual.samp_rate / 2
+    bands = dict.fromkeys([*candidate_bandwidths(look, usual.samp_rate, target), usual.bandwidth, top])
+    return [band for band in bands if decibels(look.share_above(band / top), 1.0) < target]
+
+
+def _narrower(bands: list[float]) -> list[float]:
+    """For a machine too slow for any band that would reach the target."""
+    return [float(f"{min(bands) * 0.8**n:.2g}") for n in range(1, 25)]
+
+
+def _against_the_whole(plan: Plan, excerpt: Bench, whole: Bench) -> tuple[Plan, float]:
+    """The plan with levels for all of the recording's intervals, and the dB by which the excerpt flatters it."""
+    converter, shortest, longest = plan.converter, np.inf, 0.0
+
+    def fired() -> Iterator[Batch]:
+        nonlocal shortest, longest
+        for batch in whole.fire(converter.encoder):
+            shortest, longest = min(shortest, batch.values.min(initial=np.inf)), batch.values.max(initial=longest)
+            yield batch
+
+    gap = whole.error(converter.as_encode(fired())).nmse_db
+    gap -= excerpt.error(converter.as_encode(excerpt.fire(converter.encoder))).nmse_db
+    return plan.widened(float(shortest), float(longest)), gap
+
+
+def _converge(
+    planner: Planner, excerpt: Bench, whole: Bench, target: float, given: Mapping[str, Any]
+) -> tuple[Converter, Spread, Histogram, float]:
+    """Plan on the excerpt and settle the noise on the whole. What the two differ by corrects the next plan.
+
+    Also returns the least target that the converter meets.
+    """
+    free, shift, results = [name for name in NOISES if name not in given], 0.0, []
+    partial = excerpt.values != whole.values
+    for attempt in range(_MOST_PLANS):
+        plan = planner.plan(target + shift)
+        gap, short = 0.0, plan.goal > target + shift
+        if partial:
+            plan, gap = _against_the_whole(plan, excerpt, whole)
+            if not attempt and abs(gap) > _TYPICAL:
+                shift = -gap
+                continue
+        goal, deviation = max(plan.goal + gap, target) if short else target, 0.0
+        converter = plan.converter if "clock" in given else slowest_clock(excerpt, plan, len(free))
+        converter, spread = most_noise(excerpt, converter, free, goal - gap)
+        if partial:
+            # Each piece stands for at least so many, whose errors are independent.
+            deviation = spread.deviation / max(excerpt.weights.min() * whole.values / excerpt.samples, 1.0) ** 0.5
+            converter, spread = most_noise(whole, converter, free, goal, deviation)
+        results.append((converter, spread, plan.density, bound := spread.bound(deviation)))
+        if bound <= target or short:
+            break
+        shift -= min(bound - target + _TYPICAL, 3.0 * 2**attempt)  # an unlucky seed is no measure of what is missing
+    # Among those that miss, a later and dearer one must be clearly better.
+    least = min(bound for *_, bound in results)
+    return next(result for result in results if result[3] <= (target if least <= target else least + _TYPICAL))
+
+
+def _loudest(excerpt: Bench, converter: Converter) -> tuple[Ints, tuple[Array, Array]]:
+    """Of the excerpt's loudest channel: the ticks around its extreme, and the signal with its reconstruction."""
+    (columns,), table = excerpt.blocks(), converter.table
+    column = columns[:, [columns.var(axis=0).argmax()]]
+    bench = Bench(lambda: [column], len(column), excerpt.power, np.ones(1))
+    batches = list(bench.fire(converter.encoder))
+    ticks = np.concatenate([table.ticks(batch) for batch in batches])
+    first = max(min(int(ticks.argmax()) - _VECTOR_EVENTS // 2, len(ticks) - _VECTOR_EVENTS), 0) if len(ticks) else 0
+    rebuilt = np.concatenate([part for _, part in bench.decoded(converter.as_built(batches))])
+    return ticks[first : first + _VECTOR_EVENTS], (column[:, 0], rebuilt[:, 0])
+
+
+def design_converter(
+    blocks: Blocks,
+    samp_rate: float,
+    samples: int,
+    target_db: float,
+    *,
+    given: Mapping[str, Any],
+    energies: tuple[float, float] = (0.0, 0.0),
+    tone: float | None = None,
+    progress: Progress = lambda *_: None,
+) -> Design:
+    """The cheapest converter with a fixed codebook whose NMSE about the mean is `target_db` or less.
+
+    Parameters
+    ----------
+    blocks : function
+        Gives the recording afresh at each call, as arrays of (n, channels).
+    samp_rate : float
+        In Hz.
+    samples : int
+        In each channel.
+    target_db : float
+        The NMSE to meet.
+    given : mapping
+        Keywords of `EncoderSettings`, `bits` and `gamma` that must stay as they are. None counts as left out.
+    energies : (float, float)
+        Joules for an event and for a bit. With either, the cheapest has the least power; otherwise the fewest bits.
+    tone : float, optional
+        The frequency of the sine test, in Hz. The default is two, at 0.19 and 0.9 of the bandwidth.
+    progress : function, optional
+        Is told what is being done, and the fraction done.
+
+    Returns
+    -------
+    Design
+
+    Raises
+    ------
+    SettingsError
+        If a setting is bad, no machine has the given ones, or the recording is constant or too short.
+    """
+    check_target(target_db)
+    energies = not_negative("the energy per event", energies[0]), not_negative("the energy per bit", energies[1])
+    tone = None if tone is None else positive("tone", tone)
+    if samples < _LEAST_SAMPLES:
+        raise SettingsError(f"{samples} samples are too few to design for; use {_LEAST_SAMPLES} or more")
+    stage = "surveying"
+
+    def reported() -> Iterator[Array]:
+        done = 0
+        for block in blocks():
+            progress(stage, done / samples)
+            done += len(block)
+            yield block
+
+    look, stated = survey(reported(), samples), {"offset": 0.0} if given.get("circuit") else {}
+    if np.array_equal(look.lows, look.highs):
+        raise SettingsError("the recording is constant, so an error has nothing to be relative to; use another")
+    given = stated | with_circuit(dict(given))
+    usual = _usual(look, samp_rate, given)
+    check_machine(usual, given)
+    check_tone(tone, given.get("bandwidth", samp_rate / 2))
+    whole = whole_bench(lambda: (finite_samples(block, usual.offset) for block in reported()), samples, look.means)
+    bands = [usual.bandwidth] if "bandwidth" in given else _bandwidths(look, usual, target_db)
+    excerpt = excerpt_of(whole, look.means, int(np.clip(_EXCERPT * samp_rate / 2 / bands[0], *_EXCERPT_VALUES)))
+    stage, kept = "checking", given | {"peak": usual.peak, "offset": usual.offset}
+
+    def converge(bands: list[float]) -> tuple[Converter, Spread, Histogram, float]:
+        planner = Planner(excerpt, samp_rate, kept, bands, energies if any(energies) else (0.0, 1.0), progress)
+        return _converge(planner, excerpt, whole, target_db, given)
+
+    try:
+        converter, spread, density, bound = converge(bands)
+    except NoMachineError as refusal:
+        if "bandwidth" in given:
+            raise
+        try:
+            converter, spread, density, bound = converge(_narrower(bands))
+        except NoMachineError:
+            raise refusal from None
+    encoder = converter.encoder
+    check_tone(tone, encoder.bandwidth)
+    meter, iq = ErrorMeter(encoder.oversampling), np.iscomplexobj(next(iter(blocks())))
+    events = whole.error(converter.as_built(whole.fire(encoder)), meter, iq).events
+    watts = events * samp_rate / samples * (energies[0] + energies[1] * converter.quantizer.bits)
+    frequencies = [share * encoder.bandwidth for share in TONES] if tone is None else [tone]
+    progress("finding tolerances", 0.0)
+    return Design(
+        converter,
+        target_db,
+        "" if bound <= target_db else reason_for(look, encoder, given, bound),
+        meter.result(),
+        spread,
+        events,
+        samples / samp_rate,
+        len(whole.weights),
+        watts if any(energies) else None,
+        tolerances(excerpt, converter),
+        [row for frequency in frequencies for row in sweep(converter, frequency)],
+        density,
+        *_loudest(excerpt, converter),
+        notes_on(blocks, encoder),
+    )

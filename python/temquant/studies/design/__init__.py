@@ -1,0 +1,1 @@
+"""A converter's design as files and as a plot."""
