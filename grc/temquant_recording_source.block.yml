@@ -93,7 +93,7 @@ documentation: |-
       Channel: counted from 0.
       Repeat: start again at the end.
       Sample Rate (Hz): None takes the file's own. A number supplies or overrides it.
-      Send Source Tags: see Tags. An encoder then takes the file's rate in place of its own setting.
+      Send Source Tags: see Tags. An encoder then takes the file's rate, as its Rate Tags setting allows.
       Reading Options: a dict for what a file leaves open, such as {'variable': 'volts'}. The names are format, variable, layout, time_column, time_unit, segment, skip_rows, decimal, encoding, real, frequency and skip_bytes.
 
   Tags:
