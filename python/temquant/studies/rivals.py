@@ -102,7 +102,8 @@ class Rivals:
             return fewest_bits(measure, int(start), self._target, floor, MOST_BITS)
         finest = part.level_crossing(band).finest_step if name == "level crossing" else FINEST_STEP
         limits = min(finest, _COARSEST), _COARSEST
-        close = min(close, self._target - floor)
+        # Level crossing is slow to simulate where it fires often, and that close is within 2% of its bits.
+        close = min(_ROUGH if name == "level crossing" else close, self._target - floor)
         return largest_step(measure, min(max(start, limits[0]), limits[1]), limits, self._target, floor, close)
 
     def cheapest(self, name: str) -> Outcome:

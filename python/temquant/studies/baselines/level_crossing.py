@@ -23,8 +23,8 @@ MOST_EVENTS = 16
 """Per Nyquist interval. Beyond it the timer alone sets the error, and more levels only cost bits."""
 _GRID = 4
 """Points per Nyquist interval at which crossings are sought. A quintic spline through them is good to 100 dB."""
-_REFINEMENTS = 3
-"""Steps of false position, which bring a crossing's error under that of the finest timer."""
+_PER_REFINEMENT = 32
+"""A step of false position makes a crossing's time about this much more exact. They go on until it beats the timer."""
 _CHANNEL_BYTES = 8
 """A channel's first value, and its number of events."""
 _MIRRORED = 1.05
@@ -63,8 +63,11 @@ def _guess(times: Floats, levels: Floats, instants: Floats) -> Floats:
     turning = np.append(False, moves[1:] * moves[:-1] < 0) & (ramps == gaps)
     corners = times[1:] - np.where(turning, gaps / 2, ramps)
     heights = levels[:-1] - moves * turning / 2
-    between = np.arange(1, len(times))
-    return np.interp(instants, np.insert(times, between, corners), np.insert(levels, between, heights))
+    gap = np.searchsorted(times[1:-1], instants, "right")
+    on_ramp = instants > corners[gap]
+    ends = np.where(on_ramp, gap + 1, gap)  # the event on this side of the corner
+    share = (instants - corners[gap]) / np.where(times[ends] == corners[gap], np.inf, times[ends] - corners[gap])
+    return heights[gap] + (levels[ends] - heights[gap]) * np.minimum(share, 1)
 
 
 class LevelCrossing:
@@ -85,7 +88,7 @@ class LevelCrossing:
         """In peaks: the step that fires about `MOST_EVENTS` times per Nyquist interval."""
         return max(float(np.mean(self._travels)) / self._pcm.peak / (MOST_EVENTS * max(self._duration, 1)), 1e-9)
 
-    def _events(self, channel: int, step: float) -> tuple[Floats, Floats]:
+    def _events(self, channel: int, step: float, timer: int) -> tuple[Floats, Floats]:
         """Each event's time, and its level in steps from the centre."""
         centre = self._centres[channel]
         signal, most = (self._grids[channel][: self._points] - centre) / step, int(self._travels[channel] / step) + 2
@@ -94,9 +97,10 @@ class LevelCrossing:
         places, levels = places[:count], levels[:count]
         early, late = places.astype(float), places + 1.0
         before, after = signal[places] - levels, signal[places + 1] - levels
-        for refinement in range(_REFINEMENTS + 1):
+        refinements = math.ceil(math.log(timer, _PER_REFINEMENT))
+        for refinement in range(refinements + 1):
             times = early + (late - early) * before / np.where(before == after, 1, before - after)
-            if refinement < _REFINEMENTS:
+            if refinement < refinements:
                 value = ndimage.map_coordinates(
                     self._splines[channel], [times], order=5, mode="grid-wrap", prefilter=False
                 )
@@ -131,7 +135,7 @@ class LevelCrossing:
         step *= self._pcm.peak
         columns, gaps = [], []
         for channel, centre in enumerate(self._centres):
-            times, levels = self._events(channel, step)
+            times, levels = self._events(channel, step, timer)
             ticks, first = np.floor(times * timer).astype(np.int64), (self._grids[channel][0] - centre) / step
             columns.append(self._pcm.offset + centre + step * self._decode(ticks, levels, first, timer))
             gaps.append(np.diff(ticks, prepend=0))

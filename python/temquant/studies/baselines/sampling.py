@@ -33,12 +33,10 @@ _TRANSITION = 0.1
 """Of the output filter, over the bandwidth."""
 
 
-def _weights(table: Floats, positions: Floats, *, slope: bool = False) -> tuple[Array, Floats]:
-    """The indices and weights of the coefficients that make up a signal, or its slope, at each position."""
+def _slopes(table: Floats, positions: Floats) -> tuple[Array, Array]:
+    """The indices and weights of the coefficients that make up a signal's slope at each position."""
     below = np.floor(positions)
-    if slope:
-        table = table[1:] * np.arange(1, TAPS)[:, None]
-    weights = np.vander(positions - below - 0.5, len(table), increasing=True) @ table
+    weights = np.vander(positions - below - 0.5, TAPS - 1, increasing=True) @ (table[1:] * np.arange(1, TAPS)[:, None])
     return below.astype(int)[:, None] + np.arange(1 - TAPS // 2, 1 + TAPS // 2), weights
 
 
@@ -55,7 +53,7 @@ class Waveform:
     def at(self, times: Floats) -> Floats:
         """The signal at times in samples, from 0 to the encoder's last event."""
         positions = times / float(self._plan.cell) + (TAPS - 1) / 2
-        indices, weights = _weights(self._plan.table.reshape(TAPS, TAPS), positions, slope=True)
+        indices, weights = _slopes(self._plan.table.reshape(TAPS, TAPS), positions)
         return np.einsum("ij,ij->i", self._integral.take(indices, mode="clip"), weights)
 
 
@@ -77,15 +75,24 @@ def _output_filter() -> Floats:
     return firwin(count | 1, (1 + _TRANSITION / 2) / _CELLS, window=("kaiser", beta))
 
 
-@kernel("i8[] f8[] f8[] f8[] f8[w] f8[w]")
-def _add_samples(first: Array, weights: Floats, values: Floats, variances: Floats, band: Floats, right: Floats) -> None:
+@kernel("f8[] f8[] f8[] f8[] f8[w] f8[w]")
+def _add_samples(
+    table: Floats, positions: Floats, values: Floats, variances: Floats, band: Floats, right: Floats
+) -> None:
     """Add each sample's term to the normal equations. A row of `band` runs from the diagonal rightwards."""
-    for n in range(len(first)):
+    weights = np.empty(TAPS)
+    for n in range(len(positions)):
+        below = int(positions[n])
+        first, place = below + 1 - TAPS // 2, positions[n] - below - 0.5
+        weights[:] = 0
+        for power in range(TAPS - 1, -1, -1):
+            for i in range(TAPS):
+                weights[i] = weights[i] * place + table[power * TAPS + i]
         for i in range(TAPS):
-            weight = weights[n * TAPS + i] / variances[n]
-            right[first[n] + i] += weight * values[n]
+            weight = weights[i] / variances[n]
+            right[first + i] += weight * values[n]
             for j in range(i, TAPS):
-                band[(first[n] + i) * (_ORDER + 1) + j - i] += weight * weights[n * TAPS + j]
+                band[np.uint64((first + i) * (_ORDER + 1) + j - i)] += weight * weights[j]
 
 
 def fit_samples(times: Floats, values: Floats, errors: Floats, settings: EncoderSettings, length: int) -> Floats:
@@ -104,10 +111,9 @@ def fit_in_band(times: Floats, values: Floats, errors: Floats, band: float, leng
     if not level:
         return np.full(length, mean)
     size = math.ceil(max(times.max(), length) * step) + 2 * _MARGIN
-    indices, weights = _weights(table, _MARGIN + times * step)
     variances = (errors / level) ** 2 + _MODEL_ERROR**2
     matrix, right = np.tile(_precision(), size), np.zeros(size)
-    _add_samples(indices[:, 0].copy(), weights.ravel(), (values - mean) / level, variances, matrix, right)
+    _add_samples(flat(table), _MARGIN + times * step, (values - mean) / level, variances, matrix, right)
     coefficients = solveh_banded(matrix.reshape(size, -1).T, right, lower=True, overwrite_ab=True)
     out = np.empty(length + SLACK)
     coefficients = oaconvolve(coefficients, _output_filter(), "same")
