@@ -38,6 +38,9 @@ _CLOSE, _ROUGH = 0.06, 0.3
 _STEADY = 0.06
 """dB from seed to seed. With less, even a lucky seed lies within the `ALLOWANCE` of an unlucky one."""
 _MOST_TRIALS = 8
+_ENDS = 16
+"""Nyquist intervals at each end that tolerances leave out. The error there jumps with the place of the last event,
+and with any reset time at all, which costs the first interval."""
 _LARGEST_MISMATCH = 0.1
 """Of a setting's scale. No tolerance is looked for beyond it."""
 
@@ -173,6 +176,7 @@ def tolerances(bench: Bench, converter: Converter) -> dict[str, Tolerance]:
     """For each setting alone: by how much the machine may differ from the design, at a cost of `ALLOWANCE` dB."""
     encoder, interval = converter.encoder, converter.encoder.mean_interval
     seeds = min(max(_affordable_seeds(bench, encoder) // 6, 1), 4)
+    bench = replace(bench, margin=max(bench.margin, min(round(_ENDS * encoder.oversampling), bench.samples // 8)))
 
     def believed(true: EncoderSettings) -> Iterator[Batch]:
         return (Batch(replace(batch.first, settings=encoder), batch.table, batch.values) for batch in bench.fire(true))

@@ -14,6 +14,9 @@ from temquant._quantize import QuantizerSettings
 from temquant._tune.trials import Blocks
 from temquant.errors import SettingsError
 
+_WIDE_SPREAD = 2.0
+"""dB. A design then spends about a third of a bit on luck."""
+
 
 def check_machine(usual: EncoderSettings, given: Mapping[str, Any]) -> None:
     """Refuse values that are wrong in themselves, before the search computes with them."""
@@ -49,8 +52,8 @@ def reason_for(look: Survey, encoder: EncoderSettings, given: Mapping[str, Any],
     return "; ".join(causes) or "the codebook's size and the reconstruction's own error allow no less"
 
 
-def notes_on(blocks: Blocks, encoder: EncoderSettings) -> list[str]:
-    """What the machine does not take as it stands."""
+def notes_on(blocks: Blocks, encoder: EncoderSettings, errors: list[float]) -> list[str]:
+    """What the machine does not take as it stands, and what makes the design doubtful. `errors` are by seed, in dB."""
     invalid = clipped = 0
     for block in map(real_columns, blocks()):
         usable = np.abs(block) < HUGE
@@ -62,5 +65,7 @@ def notes_on(blocks: Blocks, encoder: EncoderSettings) -> list[str]:
         f"{clipped} samples were beyond the peak of {encoder.peak:g}, and were clipped": clipped,
         f"at the negative peak, intervals last {longest:.3g} Nyquist intervals, so large slow signals are "
         "undersampled; use a larger bias or a smaller threshold": longest > 1,
+        f"the error varies by {np.ptp(errors):.1f} dB from seed to seed, and the limits are set for an unlucky one; "
+        "a longer recording gives a leaner design": np.ptp(errors) > _WIDE_SPREAD,
     }
     return [note for note, count in notes.items() if count]

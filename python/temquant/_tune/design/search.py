@@ -256,5 +256,5 @@ def design_converter(
         [row for frequency in frequencies for row in sweep(converter, frequency)],
         density,
         *_loudest(excerpt, converter),
-        notes_on(blocks, encoder),
+        notes_on(blocks, encoder, spread.built),
     )
