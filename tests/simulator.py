@@ -3,6 +3,15 @@
 import numpy as np
 from scipy.optimize import brentq
 
+MACHINES = {
+    "ideal": {"bias": 2.0, "threshold": 0.0075},
+    "leak": {"bias": 2.0, "threshold": 0.0075, "leak": 0.01125},
+    "reset": {"bias": 2.0, "threshold": 0.0075, "reset_time": 9e-4},
+    "leak and reset": {"bias": 2.02, "threshold": 0.00765, "leak": 0.075, "reset_time": 1.875e-4},
+    "asdm": {"bias": 2.0, "threshold": 0.00375, "machine": "asdm"},
+}
+"""For a peak of 1 and a bandwidth of 50 Hz: some 2.5 events in each Nyquist interval."""
+
 
 class Sines:
     """A synthetic signal: a sum of cosines."""
@@ -23,8 +32,8 @@ class Sines:
 
     def gathered(self, start, t, decay):
         """The integral from `start` to t of f(u) exp(-decay (t - u))."""
-        ends = np.exp(1j * self.omega * t) - np.exp(1j * self.omega * start - decay * (t - start))
-        return (ends @ (self.phasors / (1j * self.omega + decay))).real
+        rates = 1j * self.omega + decay
+        return (np.exp(1j * self.omega * t) * -np.expm1(-rates * (t - start)) / rates @ self.phasors).real
 
 
 def fire(signal, seconds, bias, threshold, machine="if", leak=None, reset_time=0.0, level=0.0, thresholds=None):
@@ -56,3 +65,7 @@ def error_db(signal, rebuilt, rate, start=0.0):
     inner = np.arange(len(rebuilt) // 10, len(rebuilt) * 9 // 10)
     truth = signal(start + inner / rate)
     return 10 * np.log10(np.sum((rebuilt[inner] - truth) ** 2) / np.sum(truth**2))
+
+
+def as_options(keywords):
+    return [word for name, value in keywords.items() for word in (f"--{name.replace('_', '-')}", value)]

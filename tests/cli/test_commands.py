@@ -12,26 +12,8 @@ import scipy.io
 import soundfile
 
 from support import INNER, PAPER_OPTIONS, Tones, complex_sincs, nmse, sincs
-from temquant.cli import main
 
 MACHINE = ["--bandwidth", 50, "--bias", 1.2, "--threshold", 0.0015]
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Runs a command in an empty folder, checks its exit code, and returns what it printed."""
-    monkeypatch.chdir(tmp_path)
-
-    def command(*words, code=0):
-        try:
-            result = main(list(words))
-        except SystemExit as stop:
-            result = stop.code
-        output = capsys.readouterr()
-        assert result == code, output.err
-        return output
-
-    return command
 
 
 def saved(name, signal):

@@ -1,7 +1,7 @@
 """The last stage: events to samples."""
 
 from temquant._decode.design import design
-from temquant._decode.ensemble import Ensemble, machine_of
+from temquant._decode.ensemble import Ensemble, on_its_own
 from temquant._decode.faults.checked import CheckedEvents, repair_times
 from temquant._decode.joint import describe_overrun, joint_samples, reconstruct_joint
 from temquant._decode.reconstructor import Reconstructor, describe_gap
@@ -14,7 +14,7 @@ __all__ = [
     "describe_overrun",
     "design",
     "joint_samples",
-    "machine_of",
+    "on_its_own",
     "reconstruct_joint",
     "repair_times",
 ]

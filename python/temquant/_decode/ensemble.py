@@ -1,7 +1,7 @@
 """The machines that fired on one signal, where the signal's peak may not be known yet."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from temquant._core.settings import MAX_BIAS, MAX_INTERVAL, EncoderSettings
 from temquant._core.validation import not_negative, one_of, positive, rounded, with_unit
 from temquant.errors import SettingsError
 
+_KNOWN = {field.name for field in fields(EncoderSettings)} - {"samp_rate"} | {"circuit"}
 _NEEDED = ("bias", "threshold", "bandwidth")
 _SHARED = ("bandwidth", "peak", "offset", "max_delay", "seed", "no_filter")
 """They belong to the signal or the run, and not to a machine."""
@@ -26,6 +27,8 @@ class Ensemble:
     machines: tuple[Machine, ...]
     settings: EncoderSettings
     peak_given: bool
+    alone: tuple[EncoderSettings, ...] = ()
+    """Each machine `on_its_own`."""
 
     @classmethod
     def of(cls, settings: EncoderSettings) -> "Ensemble":
@@ -34,6 +37,8 @@ class Ensemble:
     @classmethod
     def from_keywords(cls, count: int, samp_rate: float | None, given: dict[str, Any]) -> "Ensemble":
         """From keywords of `EncoderSettings`, each a value for all `count` machines or a list with one for each."""
+        if unknown := given.keys() - _KNOWN:
+            raise SettingsError(f"there is no setting {min(unknown)!r}; use {', '.join(sorted(_KNOWN))}")
         each = [
             with_circuit({name: for_machine(name, value, n, count) for name, value in given.items()})
             for n in range(count)
@@ -49,7 +54,8 @@ class Ensemble:
             raise SettingsError(f"the machines saw one signal, so they share one {differing[0]}; give a single value")
         bandwidth, least = positive("bandwidth", shared["bandwidth"]), [_least_peak(own) for own in each]
         samp_rate = 2 * _OVERSAMPLING * bandwidth if samp_rate is None else samp_rate
-        machines = tuple(machine_of(own) for own in each)
+        alone = tuple(map(on_its_own, each))
+        machines = tuple(own.equations for own in alone)
         rate, bias = sum(1 / machine.interval(0.0) for machine in machines), max(m.bias for m in machines)
         if rate <= 2 * bandwidth:
             who = "the machines together" if count > 1 else f"bias {bias:g} and threshold {each[0]['threshold']:g}"
@@ -63,7 +69,12 @@ class Ensemble:
         keywords |= (
             each[0] if count == 1 else shared | {"bias": bias, "threshold": bias / rate, "clock": given.get("clock")}
         )
-        return cls(machines, EncoderSettings(samp_rate, **keywords), "peak" in shared)
+        return cls(machines, EncoderSettings(samp_rate, **keywords), "peak" in shared, alone)
+
+    def settings_of(self, which: int) -> EncoderSettings:
+        """Settings in which one of several machines can be framed and quantized."""
+        own = self.alone[which]
+        return Ensemble((own.equations,), own, False).showing(self.settings.peak, 0.0).settings
 
     def showing(self, level: float, jitter: float) -> "Ensemble":
         """With the peak that the events show, unless one was given, and with `jitter` seconds more in each stamp.
@@ -98,10 +109,10 @@ def _least_peak(given: dict[str, Any]) -> float:
     return rounded(2 * positive("bias", given["bias"]) / MAX_BIAS, 1)
 
 
-def machine_of(given: dict[str, Any]) -> Machine:
-    """From keywords of `EncoderSettings`, which are checked as for a band so narrow that it could serve it alone."""
+def on_its_own(given: dict[str, Any]) -> EncoderSettings:
+    """One machine's settings, for a band so narrow that it could serve it alone, and for the least peak."""
     swing = MACHINES[one_of("machine", given.get("machine", "if"), MACHINES)].swing
     charge = swing * positive("kappa", given.get("kappa", 1.0)) * positive("threshold", given["threshold"])
     interval = charge / positive("bias", given["bias"]) + not_negative("reset_time", given.get("reset_time", 0.0))
     own = {name: value for name, value in given.items() if name not in _SHARED}
-    return EncoderSettings(1 / interval, 1 / interval / 16, _least_peak(given), **own).equations
+    return EncoderSettings(1 / interval, 1 / interval / 16, _least_peak(given), **own)

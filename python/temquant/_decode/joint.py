@@ -17,6 +17,7 @@ from temquant._core.validation import one_of, whole
 from temquant._decode.design import design
 from temquant._decode.ensemble import Ensemble
 from temquant._decode.faults.checked import CheckedEvents, as_list
+from temquant._decode.faults.findings import SHARP
 from temquant._decode.measurements import terms_of
 from temquant._decode.prior import prior
 from temquant._decode.segment import Segment
@@ -29,17 +30,20 @@ _WIDTHS = (32, 64, 128)
 _BLOCK = 1 << 18
 
 
-def joint_samples(events: CheckedEvents, samples: int | None, accuracy: str, denoise: bool = False) -> Iterator[Floats]:
+def joint_samples(events: CheckedEvents, samples: int | None, accuracy: str) -> Iterator[Floats]:
     """Blocks of the signal, up to the last event or for `samples` samples. Far past the last event it is zero."""
     from temquant._decode.joint_solver import JointSolver  # its kernels are compiled only for those who need them
 
     settings, machines = events.ensemble.settings, events.ensemble.machines
-    alone = design(replace(settings, max_delay=None), one_of("accuracy", accuracy, ACCURACIES), denoise)
+    alone = design(replace(settings, max_delay=None), one_of("accuracy", accuracy, ACCURACIES))
     seconds, band = alone.cell / TICKS / settings.samp_rate, band_of(replace(settings, max_delay=None))
-    needed = max(alone.prior.width, events.longest / seconds + TAPS + 1)
+    # With so few events to spare, noise is costly: leave out the skirt if it is empty, and whiten over a wide band.
+    skirt = band.skirt if events.findings.skirted else min(SHARP, band.skirt)
+    noisy = any(machine.time_noise or machine.threshold_noise for machine in machines)
+    needed = max(alone.prior.width, events.longest / seconds + TAPS + 1, _WIDTHS[-1] * noisy)
     width = next((width for width in _WIDTHS if width >= needed), _WIDTHS[-1])
     model = alone.model._replace(samples=0, lag=2 * width)
-    chosen = replace(alone, model=model, prior=prior(TICKS / band.occupied / alone.cell, band.skirt, width))
+    chosen = replace(alone, model=model, prior=prior(TICKS / band.occupied / alone.cell, skirt, width))
     terms = [terms_of(machine, float(machine.interval(0.0)), settings.peak, seconds) for machine in machines]
     solver = partial(JointSolver, terms, events.polarities)
     segment = Segment(chosen, 0, settings.offset, Timeline(0, 0, Fraction(1)), 0, solver)

@@ -11,7 +11,7 @@ from temquant._core.buffers import Array, Floats
 from temquant._core.circuit import CIRCUIT_SETTINGS, circuit_text, with_circuit
 from temquant._core.machine import MACHINES
 from temquant._core.validation import positive, with_unit
-from temquant._decode import Ensemble, machine_of
+from temquant._decode import Ensemble, on_its_own
 from temquant._tune import Calibration, Reference, Tone, calibrate, repaired
 from temquant.cli import options, report
 from temquant.cli.foreign import event_reading_options
@@ -118,7 +118,7 @@ def _ensemble(nominal: dict[str, Any], args: argparse.Namespace) -> Ensemble:
     """Without a bandwidth, repairs assume that of the tone, or else as much as the events hold with some to spare."""
     given = {name: value for name, value in nominal.items() if name != "peak"}
     if "bandwidth" not in given:
-        most = 1 / 3 / machine_of(given).interval(0.0)
+        most = 1 / 3 / on_its_own(given).mean_interval
         given["bandwidth"] = min(max(1.1 * args.tone[0], most / 8), most) if args.tone else most
     return Ensemble.from_keywords(1, None, given)
 

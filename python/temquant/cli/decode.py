@@ -103,19 +103,28 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _decode_jointly(args: argparse.Namespace) -> int:
-    if clashing := [*options.quantizer_options(args), *["channel"] * (args.channel is not None)]:
-        raise SettingsError(f"--joint decodes all channels' times as they are; leave out --{clashing[0]}")
+    if args.channel is not None or args.denoise:
+        why = (
+            "reads every channel; leave out --channel"
+            if args.channel is not None
+            else "has no Wiener filter; leave out --denoise"
+        )
+        raise SettingsError(f"--joint {why}")
+    given = options.quantizer_options(args)
+    chosen = QuantizerSettings(**(given or {"quantizer": "none"}))
     events, settings = open_events(args)
     losses, count = describe_overrun(events.events, events.samples), 0
     report.warn(events.notes)
+    checked = events.events if chosen.quantizer == "none" else events.quantized(chosen)
     with open_writer(args.output, sample_rate=settings.samp_rate, inputs=[args.input]) as writer:
-        for block in joint_samples(events.events, events.samples, args.accuracy, args.denoise):
+        for block in joint_samples(checked, events.samples, args.accuracy):
             writer.write(block)
             count += len(block)
     report.warn(writer.notes + losses)
     machines = len(events.events.ensemble.machines)
     report.show("bandwidth", f"{settings.bandwidth:.10g} Hz")
     report.show("machines", f"{machines}, with {settings.events_per_nyquist:.3g} events per Nyquist interval in all")
+    report.show_quantizer(chosen)
     show_fit(events)
     report.show("wrote", f"{args.output}: {count} samples at {with_unit(settings.samp_rate, 'Hz')}")
     return INCOMPLETE if losses else 0

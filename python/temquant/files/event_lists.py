@@ -1,14 +1,19 @@
 """From a file of events to frames: read, search for faults, derive what was left out."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any
 
+import numpy as np
+
+from temquant._core.buffers import Floats
 from temquant._core.circuit import with_circuit
-from temquant._core.frame import Frame
+from temquant._core.frame import TICKS, Frame
 from temquant._core.validation import whole
 from temquant._decode import CheckedEvents, Ensemble
 from temquant._encode import FILE_FRAME_LENGTH, foreign_frames
-from temquant.errors import FormatError
+from temquant._quantize import QuantizerSettings, event_times, quantize_frame
+from temquant.errors import FormatError, SettingsError
 from temquant.files.atomic import PathLike
 from temquant.files.events import EventTimes, event_channels, read_event_times
 from temquant.files.options import ReadOptions
@@ -60,6 +65,30 @@ class EventList:
         self.events = CheckedEvents(sources, ensemble, polarities=polarities, names=names, repair=repair)
         self.settings = self.events.ensemble.settings
         self.notes = [*dict.fromkeys(note for events in lists.values() for note in events.notes), *self.events.notes]
+
+    def quantized(self, quantizer: QuantizerSettings) -> CheckedEvents:
+        """Several machines' events, each through a quantizer. The residual then gives the fit their error."""
+        events = self.events
+
+        def through(which: int) -> tuple[float, Iterator[Floats]]:
+            own = events.ensemble.settings_of(which)
+            frames = foreign_frames((pieces[which] for pieces in events), own, None, events.polarities[which])
+            first = next(frames)
+
+            def intervals() -> Iterator[Floats]:
+                end = first.anchor
+                for frame in chain([first], frames):
+                    if frame.anchor != end:
+                        raise SettingsError(
+                            "events with gaps cannot be quantized for a joint fit; leave the quantizer out"
+                        )
+                    end = frame.anchor + frame.span
+                    yield np.diff(event_times(quantize_frame(frame, quantizer))[0], prepend=0) * own.mean_interval
+
+            return first.anchor / TICKS / own.samp_rate, intervals()
+
+        lists = [through(which) for which in range(len(events.polarities))]
+        return CheckedEvents(lists, events.ensemble, polarities=events.polarities, repair=False)
 
     def __iter__(self) -> Iterator[Frame]:
         pieces = (pieces[0] for pieces in self.events)

@@ -9,6 +9,8 @@ from temquant._core.buffers import Floats
 from temquant._core.measures import decibels
 from temquant._core.validation import with_unit
 
+SHARP = 1.02
+"""Bandwidths at which a signal without a skirt has faded."""
 _LISTED = 20
 """Places that are named one by one."""
 _ALLOWANCE = 1.15
@@ -55,6 +57,8 @@ class Findings:
     """Those of the signal that the events fix: the sum of their leverages."""
     needed: float = 0.0
     """Those that the signal has: one for each Nyquist interval. It is counted only for several machines."""
+    skirted: bool = False
+    """Several machines' signal reaches beyond `SHARP` somewhere, by more than their noise."""
     hint: str = ""
     """Other settings that fit far better."""
     sign_doubted: bool = False

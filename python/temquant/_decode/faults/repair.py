@@ -10,24 +10,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from temquant._core.buffers import Floats
+from temquant._core.buffers import Array, Floats
+from temquant._decode.faults.findings import SHARP
 from temquant._decode.faults.firing import Phase, plain_faults
 from temquant._decode.faults.fit import CELLS, Fit, Space, Window
 from temquant._decode.faults.train import MADE, SKIPPED, Train
 
 SUSPECT = 0.25
 """Charges. One of the two halves that a spurious event leaves is off by at least half a charge."""
+_HIDDEN = 0.02
+"""Charges. Misses that lie close together pass for a dip in the signal, and may leave as little as this."""
 GAP = 2
 """Nyquist intervals. A longer interval is unusual, and if it does not fit it would ring far around it."""
 _LEAD = 3.5
 """Standard errors at which a suspect is worth a try."""
 _PROOF = (40.0, 100.0)
 """The fall in chi squared that a repair must bring: over 6 standard errors. One that both takes events out and puts
-others in could also mimic a step in the signal, and needs 10."""
+others in could also mimic a step in the signal, and needs 10; with over three events it could mimic anything."""
 _PROOF_OF_GAP = 20.0
 """The same for an interval over twice `GAP`, which is as likely to lack events as not."""
 _TOLL = 3.0
 """Chi squared that each event taken out must earn while repairs are tried, so that the simplest wins."""
+_USUAL = (0.9, 1.4)
+"""Taking an event out may leave an interval up to this quantile of those around, times this."""
+_STRETCH = 7
+"""Intervals on each side of a misfit that `rebuild` begins with."""
 _MOST_EVENTS = 512
 """That one repair may put in."""
 _DOUBT = (0.75, 0.03)
@@ -36,8 +43,6 @@ _WORST = 2.5
 """Standard errors that the largest of a few dozen residuals reaches."""
 _BURST = 3.0
 """Residuals this many times the usual ones are not noise, and have no known law. They get as much margin again."""
-_SHARP = 1.02
-"""Bandwidths at which a signal without a skirt has faded."""
 _AS_GOOD = 1.5
 """The most that leaving the skirt out may raise the residual."""
 _AMPLE = 0.02
@@ -55,6 +60,17 @@ class Edit(NamedTuple):
     made: Floats
 
 
+def _adopted(fired: Floats, listed: Floats) -> tuple[Floats, Array]:
+    """The inner ones of some fired times, with listed times in place of those that are close; and their marks."""
+    times, marks = fired.copy(), np.full(len(fired), MADE, np.uint8)
+    places = np.interp(listed, fired, np.arange(len(fired)))
+    errors = np.abs(places - np.rint(places))
+    for n in np.argsort(-errors).tolist():
+        if errors[n] < SUSPECT:
+            times[round(places[n])], marks[round(places[n])] = listed[n], 0
+    return times[1:-1], marks[1:-1]
+
+
 class Repairer:
     """Edits `trains`, which were `originals`. A repair draws on the events within `reach` seconds."""
 
@@ -69,11 +85,12 @@ class Repairer:
         self.noise, self.space = fit.noise, window.space
         return fit
 
-    def sharpened(self, fit: Fit) -> Fit:
+    def sharpened(self, fit: Fit, begin: float, end: float) -> Fit:
         """Without the skirt, if the signal allows it and it matters: a fault in a long interval then has less cover."""
-        if fit.freedom[fit.window.used > 0].min(initial=1) > _AMPLE and not any(self.suspects(fit)):
+        inner = (fit.window.used > 0) & (fit.window.ends > begin) & (fit.window.ends <= end)
+        if fit.freedom[inner].min(initial=1) > _AMPLE and not any(self.suspects(fit, _HIDDEN, _PROOF[0] ** 0.5)):
             return fit
-        space = self.space._replace(skirt=min(_SHARP, self._skirt))
+        space = self.space._replace(skirt=min(SHARP, self._skirt))
         sharp = Fit.at_own_noise(Window(space, fit.window.trains), fit.noise, robust=True)
         if sharp.noise > _AS_GOOD * fit.noise and sharp.spread() > _AS_GOOD * fit.spread():
             return fit
@@ -86,10 +103,10 @@ class Repairer:
     def _with(self, near: list[Train], which: int, train: Train) -> Window:
         return Window(self.space, [*near[:which], train, *near[which + 1 :]])
 
-    def suspects(self, fit: Fit, least: float = _LEAD) -> Iterator[tuple[int, float]]:
+    def suspects(self, fit: Fit, size: float = SUSPECT, lead: float = _LEAD) -> Iterator[tuple[int, float]]:
         """Trains and ends of suspect intervals, worst first, without those that a worse one nearby may explain."""
         window, scores = fit.window, np.abs(fit.scores)
-        rows = np.flatnonzero((np.abs(fit.misfits) > SUSPECT) & (scores > least * fit.noise))
+        rows = np.flatnonzero((np.abs(fit.misfits) > size) & (scores > lead * fit.noise))
         taken: set[int] = set()
         for row in rows[np.argsort(-scores[rows])].tolist():
             place = int(window.ends[row] // (self._reach / 16))
@@ -97,11 +114,25 @@ class Repairer:
                 taken.add(place)
                 yield window.train_of(row), float(window.ends[row])
 
-    def attempt(self, which: int, end: float, bold: bool) -> bool:
-        """Repair the interval that ends at that time, or else skip it. Returns whether anything changed.
+    def leftovers(self, fit: Fit, begin: float) -> list[tuple[int, float]]:
+        """Trains and times of what is left to doubt: misfits near suspects and repairs, and tangled repairs."""
+        window, found = fit.window, dict[tuple[int, int], float]()
+        places = [(which, time, False) for which, time in self.suspects(fit, _HIDDEN, _PROOF[0] ** 0.5)]
+        for which, train in enumerate(window.trains):
+            for edit in self.edits(which, begin, np.inf):
+                tangled = len(edit.removed) > 1 or bool(train.marks[train.find(edit.end) :][:1].any())
+                places.append((which, edit.end, tangled))
+        for which, time, tangled in places:
+            ends = window.ends[window.firsts[which] : window.firsts[which + 1]]
+            rows = slice(*(window.firsts[which] + ends.searchsorted([time - self._reach / 8, time + self._reach / 8])))
+            energies = fit.scores[rows] ** 2
+            if time > begin and ((misfit := energies.max(initial=0) > _PROOF[0] * fit.noise**2) or tangled):
+                centre = float(window.ends[rows] @ energies / energies.sum()) if misfit else time
+                found[which, int(centre // (self._reach / 16))] = centre
+        return [(which, time) for (which, _), time in found.items()]
 
-        Only a `bold` repair both takes events out and puts others in: that can mimic almost any fault nearby.
-        """
+    def attempt(self, which: int, end: float) -> bool:
+        """Repair the interval that ends at that time, or else skip it. Returns whether anything changed."""
         train = self.trains[which]
         k = train.find(end)
         if not 0 < k < len(train.times) or train.times[k] != end:
@@ -112,23 +143,23 @@ class Repairer:
         row = start.window.row(which, end)
         if not skipped and (abs(start.misfits[row]) < SUSPECT or abs(start.scores[row]) < 2 * start.noise):
             return False
-        if not (bold or train.machine.alternating) and self._untangle(start, which, begin, end):
+        if not train.machine.alternating and self._untangle(start, which, begin, end):
             return True
         at_stake = (start.scores[row] / start.noise) ** 2
         best, least = None, start.cost + (_TOLL if skipped else -_TOLL)
-        for first, last, fit in self._cures(near, which, end, start.noise, bold):
-            old, new = near[which], fit.window.trains[which]
+        # With several machines, the fault may be another's that fired at the same time.
+        blamed = [(which, end)] + [(n, (begin + end) / 2) for n in range(len(near)) if n != which and not skipped]
+        for n, (first, last, fit) in ((m, c) for m, time in blamed for c in self._cures(near, m, time, start.noise)):
+            old, new = near[n], fit.window.trains[n]
             cost = fit.cost + _TOLL * np.count_nonzero(old.marks[old.between(first, last)] & MADE == 0)
-            if skipped and not first < end <= last:
-                continue
-            if cost < least:
-                best, least = (first, last, new.times[new.between(first, last)], MADE), cost
+            if cost < least and (first < end <= last or not skipped):
+                best, least = (n, first, last, new.times[new.between(first, last)], MADE), cost
                 if (first, last) == (begin, end) and start.cost - cost > 0.95 * at_stake:
                     break  # events were only missed, and nothing is left to explain
         if not skipped and start.cost - least < at_stake / 2 and at_stake > _LEAD**2:
-            best = begin, end, _NONE, SKIPPED
+            best = which, begin, end, _NONE, SKIPPED
         if best is not None:
-            self.trains[which] = train.with_events(*best)
+            self.trains[best[0]] = self.trains[best[0]].with_events(*best[1:])
         return best is not None
 
     def _untangle(self, start: Fit, which: int, begin: float, end: float) -> bool:
@@ -143,36 +174,93 @@ class Repairer:
             self.trains[which] = self.trains[which].with_events(*fault)
         return True
 
-    def _cures(self, near: list[Train], which: int, end: float, noise: float, bold: bool) -> Iterator[_Cure]:
+    def _cures(self, near: list[Train], which: int, end: float, noise: float) -> Iterator[_Cure]:
         """Fits with other events near a suspect, each with the two listed events that they lie between."""
         train = near[which]
-        listed = train.times[train.marks & MADE == 0]
-        k = int(listed.searchsorted(end))
+        if len(listed := train.times[train.marks & MADE == 0]) < 2:
+            return
+        k, usual = int(listed.searchsorted(end)), _USUAL[1] * np.quantile(np.diff(train.times), _USUAL[0])
 
         def spans(*pairs: tuple[int, int]) -> list[tuple[float, float]]:
             inside = [(listed[k + a], listed[k + b]) for a, b in pairs if k + a >= 0 and k + b < len(listed)]
             return [(first, last) for first, last in inside if last - first <= self.space.longest]
 
-        for first, last in spans((-1, 0), (-2, -1), (0, 1), *[(-2, 0), (-1, 1), (-2, 1)] * bold):
+        for first, last in spans((-1, 0), (-2, -1), (0, 1)):
             for times in self._refills(near, which, first, last, noise):
                 yield first, last, self._place(near, which, first, last, times, noise)
         for first, last in spans((-2, 0), (-1, 1), (-3, -1), (0, 2), (-2, 1), (-3, 0), (-1, 2)):
             inside = train.between(first, last)
             made = train.times[inside][train.marks[inside] & MADE > 0]
-            yield first, last, self._place(near, which, first, last, made, noise)
+            if (last - first) / (len(made) + 1) < usual:  # a long enough interval fits anything
+                yield first, last, self._place(near, which, first, last, made, noise)
+
+    def _blind(self, near: list[Train], which: int, begin: float, end: float) -> Iterator[Window]:
+        """Without the intervals between two events. An ASDM may have changed its sign there or not, so it has two."""
+        for stand_ins in range(1 + near[which].machine.alternating):
+            times = np.linspace(begin, end, stand_ins + 2)[1:-1]
+            yield self._with(near, which, near[which].with_events(begin, end, times, MADE | SKIPPED))
+
+    def rebuild(self, which: int, time: float) -> bool:
+        """Where single repairs have left a misfit: start again from the list, and let the fit fire the whole stretch.
+
+        The stretch shrinks from either side for as long as the rest still fits. Returns whether anything changed.
+        """
+        train, listed = self.trains[which], self.originals[which].times
+        kept = train.around(time - self._reach / 2, time + self._reach / 2)
+        kept_times = kept.times[kept.marks & MADE == 0]
+        k = int(kept_times.searchsorted(time))
+        if len(kept_times) < 2:
+            return False
+        outer = float(kept_times[max(k - _STRETCH - 1, 0)]), float(kept_times[min(k + _STRETCH, len(kept_times) - 1)])
+        times = listed[listed.searchsorted(outer[0]) : listed.searchsorted(outer[1]) + 1]
+        if np.diff(times).max(initial=np.inf if len(times) < 2 else 0) > self.space.longest:
+            return False
+        near, noise = self._near(*outer), self.noise
+
+        def price(whole: Train) -> float:
+            """Chi squared, and more for each change: with enough events taken out, anything fits."""
+            marks = whole.marks[whole.find(outer[0]) + 1 : whole.find(outer[1]) + 1]
+            made = np.count_nonzero(marks & MADE)
+            changes = made + (len(times) - 1 - len(marks) + made) + 2 * np.count_nonzero(marks & SKIPPED)
+            part = whole.around(outer[0] - self._reach, outer[1] + self._reach)
+            return Fit(self._with(near, which, part), noise).cost + _PROOF[0] / 4 * changes
+
+        present, restored = price(train), train.with_events(*outer, times[1:-1], 0)
+        near[which] = near[which].with_events(*outer, times[1:-1], 0)
+
+        def blind(first: int, last: int) -> float:
+            return min(Fit(window, noise).cost for window in self._blind(near, which, times[first], times[last]))
+
+        first, last = 0, len(times) - 1
+        if (cost := blind(first, last)) > present - _PROOF[0] / 2:
+            return False
+        while last - first > 1:
+            narrower, span = min((blind(*span), span) for span in ((first + 1, last), (first, last - 1)))
+            if narrower > cost + _PROOF[0] / 2:
+                break
+            cost, (first, last) = narrower, span
+        begin, end = float(times[first]), float(times[last])
+        guesses = list(self._refills(near, which, begin, end, noise)) if end - begin <= self.space.longest else []
+        best = min(
+            (self._place(near, which, begin, end, t, noise) for t in guesses), key=lambda f: f.cost, default=None
+        )
+        options = [restored.with_events(begin, end, _NONE, SKIPPED)] * (last - first == 1)
+        if best and best.cost - cost < max(_PROOF[1], (present - cost) / 20):
+            made = best.window.trains[which].times[best.window.trains[which].between(begin, end)]
+            options.append(
+                restored.with_events(begin, end, *_adopted(np.r_[begin, made, end], times[first + 1 : last]))
+            )
+        self.trains[which] = min([train, *options], key=lambda t: present - _TOLL if t is train else price(t))
+        return self.trains[which] is not train
 
     def _refills(self, near: list[Train], which: int, begin: float, end: float, noise: float) -> Iterator[Floats]:
-        """The events that the machine may have fired between two others, by the fit that ignores that span.
-
-        An ASDM may have changed its sign there or not, so it has two such fits.
-        """
+        """The events that the machine may have fired between two others, by the fit that ignores that span."""
         train = near[which]
         machine, counts = train.machine, {len(train.times[train.between(begin, end)])}
         if (train.marks[train.between(begin, end)] & MADE == 0).any() or train.marks[train.find(end)] & SKIPPED:
             counts = set()
-        for stand_ins in range(1 + machine.alternating):
-            ignored = train.with_events(begin, end, np.linspace(begin, end, stand_ins + 2)[1:-1], MADE | SKIPPED)
-            blind = Fit.at_own_noise(self._with(near, which, ignored), noise)
+        for stand_ins, window in enumerate(self._blind(near, which, begin, end)):
+            blind = Fit.at_own_noise(window, noise)
             doubt = blind.variances[blind.window.row(which, end)] ** 0.5 / machine.charge
             times, intervals = Phase(machine, blind, begin, end).fire(train.sign_after(begin))
             if intervals > _MOST_EVENTS or doubt > max(_DOUBT[0], _DOUBT[1] * intervals):
@@ -222,7 +310,8 @@ class Repairer:
     def refine(self, which: int, edit: Edit) -> None:
         """Place an edit's events again, now that its neighbours are repaired too."""
         train = self.trains[which]
-        if not {edit.begin, edit.end} <= set(train.times[[train.find(edit.begin), train.find(edit.end)]]):
+        ends = [train.find(edit.begin), train.find(edit.end)]
+        if train.times[ends].tolist() != [edit.begin, edit.end] or train.marks[ends[1]] & SKIPPED:
             return
         near, times = self._near(edit.begin, edit.end), edit.made
         noise = self.noise * 2
@@ -254,7 +343,7 @@ class Repairer:
         options = []
         for skirt in dict.fromkeys((self.space.skirt, self._skirt)):
             window = Window(self.space._replace(skirt=skirt), self._near(begin, end))
-            fit = Fit.at_own_noise(window, self.noise)
+            fit = Fit.at_own_noise(window, self.noise, robust=True)
             close = (window.ends > begin - self._reach / 8) & (window.ends < end + self._reach / 8)
             worst = np.abs(fit.scores[close]).max(initial=0) / _WORST
             options.append((window, max(fit.noise, fit.spread(close), worst, self.noise)))
@@ -262,8 +351,10 @@ class Repairer:
         return Fit(window, noise * (_BURST if noise > _BURST * self.noise else 1))
 
     def _proof(self, edit: Edit) -> float:
+        if len(edit.removed) and len(edit.made):
+            return _PROOF[1] if len(edit.removed) + len(edit.made) <= 3 else np.inf
         if len(edit.removed):
-            return _PROOF[len(edit.made) > 0]
+            return _PROOF[0]
         return _PROOF_OF_GAP if edit.end - edit.begin > 2 * GAP * CELLS * self.space.cell else _PROOF[0]
 
     def prove(self, which: int, edit: Edit) -> bool:
@@ -282,9 +373,7 @@ class Repairer:
         begin = float(train.times[train.find(end) - 1])
         fit = self._judge(begin, end)
         row = fit.window.row(which, end)
-        if not (
-            stays := fit.residuals[row] ** 2
-            > self._proof(Edit(begin, end, _NONE, _NONE)) * (fit.variances[row] + fit.noise**2)
-        ):
+        chance = self._proof(Edit(begin, end, _NONE, _NONE)) * (fit.variances[row] + fit.noise**2)
+        if not (stays := fit.residuals[row] ** 2 > chance):
             self.trains[which] = train.with_events(begin, end, _NONE, 0)
         return bool(stays)

@@ -9,13 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from temquant._decode.faults.findings import Findings
+from temquant._decode.faults.findings import SHARP, Findings
 from temquant._decode.faults.fit import CELLS, Fit, Window
 
 _BASIS_ERROR = 0.6
 """Of the fit's least noise: what exact events leave, with room to spare."""
 _PROBES = 8192
 """Intervals' worth of simulated noise that goes through each fit, at least."""
+_SKIRT_SHOWS = 3.0
+"""The rise in chi squared, for each degree of freedom that the skirt had, that shows a signal there. Noise gives 1."""
 _FAR_BETTER = 4
 """The factor by which another machine must lower the residual to be named."""
 
@@ -34,7 +36,7 @@ def measure_residual(fit: Fit, begin: float, end: float, found: Findings, genera
             levels = (levels[1:] + levels[:-1]) / 2 if machine.alternating else levels[1:]
             jitter = starts[:, None] * stamps[:-1] + ends[:, None] * stamps[1:]
             stated = machine.time_noise * jitter + machine.threshold_noise * machine.charge * levels
-            parts.append((jitter, stated, starts, ends, starts * (not machine.alternating)))
+            parts.append((jitter, stated, starts, ends, ends * (not machine.alternating)))
     jitter, stated, starts, ends, hidden = map(np.concatenate, zip(*parts, strict=True))
     freedom = float(fit.freedom[inside].sum())
     found.per_jitter += float(np.sum(fit.unexplained(jitter)[inside] ** 2)) / count
@@ -49,9 +51,11 @@ def measure_residual(fit: Fit, begin: float, end: float, found: Findings, genera
     found.correlation += float(pattern @ fit.residuals)
     found.pattern += float(pattern @ pattern)
     found.pattern_per_jitter += float(np.sum((pattern[1:] * starts[1:] + pattern[:-1] * ends[:-1]) ** 2))
-    noise = np.stack([jitter[:, 0], stated[:, 0]], axis=1)
-    found.pattern_noise += np.sum(fit.unexplained(fit.response(noise))[inside] ** 2, axis=0)
+    noises = np.stack([jitter[:, 0], stated[:, 0]][: 1 + any(t.machine.threshold_noise for t in window.trains)], axis=1)
+    found.pattern_noise[: noises.shape[1]] += np.sum(fit.unexplained(fit.response(noises))[inside] ** 2, axis=0)
     if len(window.trains) > 1 and inside.any():
+        sharp = Fit(Window(window.space._replace(skirt=SHARP), window.trains), fit.noise)
+        found.skirted |= sharp.cost - fit.cost > _SKIRT_SHOWS * max(sharp.freedom.sum() - fit.freedom.sum(), 10)
         found.pinned += np.count_nonzero(inside) - freedom
         found.needed += float(np.ptp(window.ends[inside])) / window.space.cell / CELLS
 

@@ -1,6 +1,6 @@
 """Goes through lists of events span by span, in bounded memory: fit, repair, and measure what is left."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,8 +24,14 @@ _ROUNDING = 3e-7
 """Charges: a few times the rounding of a float32 interval."""
 _ROUNDS = 12
 """Of repairs in one span. Each round takes the worst suspect of each neighbourhood."""
-_CREDIT = (1500.0, 0.002, 8)
+_CREDIT = (1000.0, 0.002, 8)
 """Tries: at first, for each event, and for each proven repair. They bound the time spent on a list that never fits."""
+_REBUILD = 10
+"""The tries that rebuilding a stretch counts for, as it takes that much longer."""
+_MISFIT = 0.35
+"""Charges from which an interval that cannot be repaired is named. A steep edge of the signal leaves up to 0.3."""
+_SAMPLED = (16, 64)
+"""Without repairs, only the residual is wanted. It is taken from this many spans, and then from one in this many."""
 _NO_FREEDOM = 1e-3
 """1 - leverage, ten times what rounding leaves of it."""
 
@@ -63,6 +69,7 @@ class Search:
         ]
         self._trains, self._begun = list(self._originals), [0] * len(machines)
         self._mean, self._noise, self._credit = settings.mean_interval, 0.0, _CREDIT[0]
+        self._peak = settings.peak * ensemble.peak_given
         self._generator = np.random.default_rng(0)
 
     def __iter__(self) -> Iterator[list[Piece]]:
@@ -73,16 +80,17 @@ class Search:
         self._mean = min(self._mean, 1 / sum(rates)) if rates else self._mean
         span, self._reach = (min(n * self._space.cell, events * self._mean) for n, events in (_SPAN, _REACH))
         self._reach *= max(1, self._space.width // 64)
-        margin, done = 2 * self._reach + self._space.longest, -np.inf
+        margin, done, spans = 2 * self._reach + self._space.longest, -np.inf, 0
         self._open()
         while later := [time for t in self._trains for time in t.times[t.times.searchsorted(done, "right") :][:1]]:
             begin, end = done, min(later) + span
             for which in range(len(self._trains)):
                 while not (self._trains[which].times[-1:] > end + margin).any() and self._read(which):
                     pass
-            self._examine(begin, min(later), end)
+            if self._repair or spans < _SAMPLED[0] or not spans % _SAMPLED[1]:
+                self._examine(begin, min(later), end)
             yield self._release(end - margin)
-            done = end
+            done, spans = end, spans + 1
         yield self._release(np.inf)
 
     def _read(self, which: int) -> bool:
@@ -112,7 +120,7 @@ class Search:
     def _repairer(self, begin: float, end: float) -> Repairer | None:
         """With a prior that allows the largest signal that the span's intervals show; None if it has none."""
         trains = [train.around(begin - self._reach, end + self._reach) for train in self._trains]
-        if not (peak := max((t.level() for t in trains if (t.marks[1:] & SKIPPED == 0).any()), default=0.0)):
+        if not (peak := max((t.level(self._peak) for t in trains if (t.marks[1:] & SKIPPED == 0).any()), default=0.0)):
             return None
         least = max(_LEAST_NOISE * peak * min(self._space.cell, self._mean), _ROUNDING * trains[0].machine.charge)
         space = self._space._replace(peak=peak, least_noise=least)
@@ -150,10 +158,11 @@ class Search:
         if self._set_aside(fit, begin, end):
             fit = repairer.fit(first, end)
         self._credit = min(self._credit + _CREDIT[1] * len(fit.residuals), _CREDIT[0])
-        for _ in range(_ROUNDS if self._repair else 0):
-            suspects = [*repairer.suspects(repairer.sharpened(fit)), *self._skipped(begin, end)]
-            tries = [(which, time) for which, time in suspects if time > begin]
-            if not (self._try(repairer, tries, bold=False) or self._try(repairer, tries, bold=True)):
+        for number in range(_ROUNDS if self._repair else 0):
+            sharp = repairer.sharpened(fit, begin, end)
+            tries = [(w, time) for w, time in [*repairer.suspects(sharp), *self._skipped(begin, end)] if time > begin]
+            eager = number < _ROUNDS - 2 and self._try(repairer.attempt, tries, 1)
+            if not eager and not self._try(repairer.rebuild, repairer.leftovers(sharp, begin), _REBUILD):
                 break
             self._refine(repairer, begin, np.inf)
             fit = repairer.fit(first, end)
@@ -182,12 +191,12 @@ class Search:
                 self._trains[which], found = train.with_events(first, last, np.zeros(0), SKIPPED), True
         return found
 
-    def _try(self, repairer: Repairer, tries: list[tuple[int, float]], bold: bool) -> bool:
+    def _try(self, repair: Callable[[int, float], bool], places: list[tuple[int, float]], price: int) -> bool:
         changed = False
-        for which, time in tries:
-            if self._credit >= 1:
-                self._credit -= 1
-                changed |= repairer.attempt(which, time, bold)
+        for place in places:
+            if self._credit >= price:
+                self._credit -= price
+                changed |= repair(*place)
         return changed
 
     def _skipped(self, begin: float, end: float) -> list[tuple[int, float]]:
@@ -225,8 +234,10 @@ class Search:
         """A long interval that does not fit stays a gap. A short one stays in, since the signal may be to blame."""
         train = self._trains[which]
         begin = float(train.times[train.find(end) - 1])
-        if end - begin <= GAP * self._nyquist and len(self._trains) == 1:
-            self._trains[which] = train.with_events(begin, end, np.zeros(0), 0)
-        elif len(self._trains) == 1:
+        charges, lone = fit.misfits[fit.window.row(which, end)], len(self._trains) == 1
+        if lone and end - begin > GAP * self._nyquist:
             return
-        self._findings.add_misfit(self._where(which, np.array([begin, end])), fit.misfits[fit.window.row(which, end)])
+        if lone or abs(charges) < _MISFIT:
+            self._trains[which] = train.with_events(begin, end, np.zeros(0), 0)
+        if abs(charges) >= _MISFIT:
+            self._findings.add_misfit(self._where(which, np.array([begin, end])), charges)

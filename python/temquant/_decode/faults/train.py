@@ -60,11 +60,16 @@ class Train(NamedTuple):
         """z of the interval that begins at an event."""
         return -1.0 if self.machine.alternating and (self.polarity + self.find(time)) & 1 else 1.0
 
-    def level(self) -> float:
-        """The largest amplitude that an interval shows and a neighbour bears out, as a lone one may be a fault."""
+    def level(self, peak: float) -> float:
+        """The largest amplitude that the intervals show, for the prior.
+
+        A lone one may be a fault. It counts up to a stated `peak`, or as far as its neighbours bear it out: a
+        band-limited pulse within one interval still shows in them at a third of its height or more.
+        """
         shown = np.abs(self.surplus() / np.diff(self.times)) * (self.marks[1:] & SKIPPED == 0)
-        neighbours = np.maximum(np.r_[0, shown[:-1]], np.r_[shown[1:], 0])
-        return float(np.clip(np.minimum(shown, 1.5 * neighbours).max(), 1e-4 * self.machine.bias, self.machine.bias))
+        borne = np.minimum(shown, 1.5 * np.maximum(np.r_[0, shown[:-1]], np.r_[shown[1:], 0])).max()
+        level = max(borne, min(0.7 * shown.max(), 3 * borne), min(shown.max(), peak))
+        return float(np.clip(level, 1e-4 * self.machine.bias, self.machine.bias))
 
     def surplus(self) -> Floats:
         """What each interval says that it gathered of z f: the charge, less the bias's share."""
