@@ -16,12 +16,11 @@ import scipy  # its parts load on first use
 from temquant._core.buffers import Array, Floats
 from temquant._core.machine import Machine
 from temquant._decode import CheckedEvents, Ensemble
-from temquant._tune.stimulus import Stimulus
+from temquant._tune.stimulus import LEAST_INTERVALS, Stimulus
 from temquant.errors import SettingsError
 
 NAMES = ("bias", "charge", "decay", "reset_time")
 _DECAY, _RESET = 2, 3
-_LEAST_INTERVALS = 30
 _SIGNIFICANT = 3.0
 """Standard errors by which a leak or a reset time must differ from none."""
 _OUTLIER = 6.0
@@ -52,6 +51,8 @@ class Calibration:
     used: Array
     """Whether the interval took part."""
     outliers: int
+    inverted: bool
+    """An ASDM's events follow the stimulus upside down."""
 
 
 class _Problem:
@@ -162,9 +163,26 @@ def repaired(
 
 
 def calibrate(
-    times: Floats, sound: Array, polarity: int, nominal: Machine, stimulus: Stimulus, offset: float = 0.0
+    stimuli: list[Stimulus], times: Floats, sound: Array, polarity: int, nominal: Machine, offset: float
 ) -> Calibration:
-    """Fit to firing times. `sound` says for each interval whether it may be used; `polarity` is as in a `Frame`."""
+    """Fit to firing times, with whichever stimulus suits them best.
+
+    `sound` says for each interval whether it may be used; `polarity` is as in a `Frame`.
+    """
+    results, refusal = [], None
+    for stimulus in stimuli:
+        try:
+            results.append(_calibrate(stimulus, times, sound, polarity, nominal, offset))
+        except SettingsError as error:
+            refusal = error
+    if refusal and not results:
+        raise refusal
+    return min(results, key=lambda result: float(np.median(np.abs(result.residuals))))
+
+
+def _calibrate(
+    stimulus: Stimulus, times: Floats, sound: Array, polarity: int, nominal: Machine, offset: float
+) -> Calibration:
     lengths = np.diff(times)
     signs = 1.0 - 2 * ((np.arange(len(lengths)) + polarity) % 2 * nominal.alternating)
     _need(sound)
@@ -214,12 +232,13 @@ def calibrate(
         problem.errors(np.r_[start[:4], x[4:]]) / ends,
         used,
         int(np.count_nonzero(sound & ~used)),
+        stimulus.sign < 0,
     )
 
 
 def _need(sound: Array) -> None:
-    if sound.sum() < _LEAST_INTERVALS:
+    if sound.sum() < LEAST_INTERVALS:
         raise SettingsError(
-            f"only {sound.sum()} intervals lie within the known signal, and a calibration needs {_LEAST_INTERVALS}; "
+            f"only {sound.sum()} intervals lie within the known signal, and a calibration needs {LEAST_INTERVALS}; "
             "record for longer"
         )

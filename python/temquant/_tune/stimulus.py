@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 import scipy  # its parts load on first use
 
+from temquant._core.band import ATTENUATION
 from temquant._core.buffers import Floats
 from temquant.errors import SettingsError
 
@@ -17,11 +18,22 @@ _LEAST_MATCH = 0.5
 """The correlation between the stimulus and what the intervals show, below which it is another signal."""
 _OVERSAMPLING = 4
 """Samples per Nyquist interval, at which a spline of degree 7 is exact to 120 dB."""
-_ATTENUATION = 120
+_BETA = 14
+"""Of the Kaiser window that finds a recording's band. Its side lobes are under -100 dB."""
+_TAILS = (1e-4, 1e-10)
+"""The share of its energy above the frequency that the events must follow, and above the one that is interpolated."""
+_SKIRT = 1.25
+"""Bandwidths at which the encoder's filter shuts."""
+_MOST_POINTS = 1 << 23
+"""In the search for the delay."""
+LEAST_INTERVALS = 30
+"""Five for each parameter."""
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
 class Stimulus(Protocol):
+    sign: float
+    """-1 if the events follow it upside down, which only an ASDM's may."""
     steps: Floats
     """For each parameter, a change that moves the signal by about its own size."""
 
@@ -46,8 +58,12 @@ class Tone:
     """amplitude cos(2 pi frequency (t - centre) + phase). The parameters are the phase and the frequency."""
 
     def __init__(self, frequency: float, amplitude: float) -> None:
-        self.frequency, self._amplitude, self._centre = frequency, amplitude, 0.0
+        self.frequency, self._amplitude, self._centre, self.sign = frequency, amplitude, 0.0, 1.0
+        self.highest = frequency
         self.steps = np.ones(2)
+
+    def as_seen(self, bandwidth: float | None) -> list[Stimulus]:
+        return [self]
 
     def locate(self, middles: Floats, shown: Floats, either_sign: bool) -> Floats:
         seconds = float(middles[-1] - middles[0])
@@ -85,23 +101,36 @@ class Tone:
         return (self._phasor(parameters, ends) * -np.expm1(-rate * (ends - begins)) / rate).real
 
 
-class Reference:
-    """A recording of the input. The parameters are its delay, and the share by which its clock runs fast.
+class Recorded:
+    """A recording of the input."""
 
-    It holds nothing above `highest` Hz, and the events follow it up to `bandwidth`. With `band`,
-    a pair of edges in Hz, the circuit saw it through a low-pass filter.
+    def __init__(self, samples: Floats, rate: float) -> None:
+        self._samples, self._rate = samples, rate
+        power = np.abs(np.fft.rfft((samples - samples.mean()) * np.kaiser(len(samples), _BETA))) ** 2
+        above = np.cumsum(power[::-1])[::-1] / power.sum()
+        self.highest, self._last = (min(np.count_nonzero(above > share) / len(samples), 0.5) * rate for share in _TAILS)
+
+    def as_seen(self, bandwidth: float | None) -> list[Stimulus]:
+        """As it is, and through the encoder's anti-alias filter if that would change it."""
+        filtered = bandwidth and bandwidth < self._last and 2 * _SKIRT * bandwidth < self._rate
+        bands = [None, (bandwidth, _SKIRT * bandwidth)] if bandwidth and filtered else [None]
+        return [_Reference(self._samples, self._rate, self._last, band) for band in bands]
+
+
+class _Reference:
+    """Samples with nothing above `highest` Hz, seen through a low-pass filter with the edges `band`, if any.
+
+    The parameters are the delay, and the share by which the recorder's clock runs fast.
     """
 
-    def __init__(
-        self, samples: Floats, rate: float, highest: float, bandwidth: float, band: tuple[float, float] | None = None
-    ) -> None:
-        self._seconds, self._nyquist, self._centre, self.sign = len(samples) / rate, 0.5 / bandwidth, 0.0, 1.0
+    def __init__(self, samples: Floats, rate: float, highest: float, band: tuple[float, float] | None) -> None:
+        self._seconds, self._step, self._centre, self.sign = len(samples) / rate, 0.0, 0.0, 1.0
         up = int(np.ceil(2 * _OVERSAMPLING * (band[1] if band else highest) / rate))
         flat = min(max(highest, 0.4 * rate), 0.475 * rate)
         edges = band or (flat, rate - flat)
         self._edge = 4 / rate
         if up > 1 or band:
-            length, beta = scipy.signal.kaiserord(_ATTENUATION, (edges[1] - edges[0]) / (up * rate / 2))
+            length, beta = scipy.signal.kaiserord(ATTENUATION, (edges[1] - edges[0]) / (up * rate / 2))
             taps = scipy.signal.firwin(length | 1, sum(edges) / 2, window=("kaiser", beta), fs=up * rate)
             stuffed = np.zeros(up * len(samples))
             stuffed[::up] = up * samples
@@ -112,8 +141,13 @@ class Reference:
         self.steps = np.ones(2)
 
     def locate(self, middles: Floats, shown: Floats, either_sign: bool) -> Floats:
-        step = self._nyquist / _OVERSAMPLING
-        even, known = _resampled(middles, shown, step), self._spline(np.arange(0, self._seconds - self._edge, step))
+        mean = float(np.median(np.diff(middles)))
+        step = self._step = max(mean / 4, (self._seconds + middles[-1] - middles[0]) / _MOST_POINTS)
+        if self._seconds - 2 * self._edge < LEAST_INTERVALS * mean:
+            raise SettingsError(f"the reference lasts only {self._seconds / mean:.3g} intervals; check its rate")
+        grid = np.arange(0, self._seconds - self._edge, step)  # an interval shows the signal's mean over its length
+        known = self._integral(np.minimum(grid + mean / 2, grid[-1])) - self._integral(np.maximum(grid - mean / 2, 0))
+        even = _resampled(middles, shown, step)
         known -= known.mean()
         products = scipy.signal.correlate(even, known)
         if not either_sign and -products.min() > 1.5 * products.max():
@@ -125,14 +159,14 @@ class Reference:
                 "the events do not follow the reference at any delay; check its rate, the machine and the unit of time"
             )
         self.sign, self._centre = float(np.sign(a @ b)), middles[0] + step * (max(lag, 0) + len(a) / 2)
-        self.steps = np.array([self._nyquist, self._nyquist / (step * len(a))])
+        self.steps = np.array([mean, mean / (step * len(a))])
         return np.array([middles[0] + lag * step, 0.0])
 
     def _own(self, parameters: Floats, times: Floats) -> Floats:
         return times - parameters[0] + parameters[1] * (times - self._centre)
 
     def covers(self, parameters: Floats, times: Floats) -> Floats:
-        margin = self._edge + self._nyquist
+        margin = self._edge + 4 * self._step
         return np.abs(self._own(parameters, times) - self._seconds / 2) < self._seconds / 2 - margin
 
     def value(self, parameters: Floats, times: Floats) -> Floats:

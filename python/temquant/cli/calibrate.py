@@ -12,7 +12,7 @@ from temquant._core.circuit import CIRCUIT_SETTINGS, circuit_text, with_circuit
 from temquant._core.machine import MACHINES
 from temquant._core.validation import positive, with_unit
 from temquant._decode import Ensemble, on_its_own
-from temquant._tune import Calibration, Reference, Tone, calibrate, repaired
+from temquant._tune import Calibration, Recorded, Tone, calibrate, repaired
 from temquant.cli import options, report
 from temquant.cli.foreign import event_reading_options
 from temquant.errors import SettingsError
@@ -29,8 +29,8 @@ _NEGLIGIBLE = 1e-6
 """Mean intervals of jitter, and the share of threshold noise, below which only interpolation is seen."""
 _POOR = 0.1
 """The residual, over how much the intervals vary, from which a calibration is of little use."""
-_SKIRT = 1.25
-"""Bandwidths at which the encoder's filter shuts."""
+_SPARE = 3
+"""Events in each period of the highest frequency, from which faults can be found."""
 
 
 def tone(text: str) -> tuple[float, float]:
@@ -73,17 +73,11 @@ def run(args: argparse.Namespace) -> int:
     for path in (args.output, plot):
         check_writable(path, inputs)
     events = open_list(args.input, given, **event_reading_options(args))
-    intervals, ensemble = _first_intervals(events), _ensemble(nominal, args)
+    intervals, stimulus = _first_intervals(events), _stimulus(args)
+    ensemble = _ensemble(nominal, intervals, stimulus.highest)
     checked, times, sound = repaired(events.first_time, intervals, ensemble, args.polarity, not args.no_repair)
-    arguments = times, sound, checked.polarities[0], ensemble.machines[0]
-    stimuli = (
-        [Tone(positive("the tone", args.tone[0]), positive("its amplitude", args.tone[1]))]
-        if args.tone
-        else _references(args, ensemble.settings.bandwidth)
-    )
-    results = [calibrate(*arguments, stimulus, nominal.get("offset", 0.0)) for stimulus in stimuli]
-    best = int(np.argmin([np.median(np.abs(result.residuals)) for result in results]))
-    result = results[best]
+    arguments = times, sound, checked.polarities[0], ensemble.machines[0], nominal.get("offset", 0.0)
+    result = calibrate(stimulus.as_seen(nominal.get("bandwidth")), *arguments)
     fitted, errors = _settings(result, nominal)
     kept = {name: nominal[name] for name in ("bandwidth", "peak", "kappa", "offset", "clock") if name in nominal}
     source = {"tone": args.tone} if args.tone else {"reference": args.reference.name}
@@ -98,7 +92,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         delay, fast = with_unit(checked.origin + result.stimulus[0], "s"), 1e6 * result.stimulus[1]
         report.show("reference", f"begins at t = {delay}; its clock differs by {fast:.2g} ppm")
-        if getattr(stimuli[best], "sign", 1) < 0:
+        if result.inverted:
             report.warn([f"these events decode upside down unless you give --polarity {1 - checked.polarities[0]}"])
     report.show("wrote", f"{args.output} and {plot}")
     return 0
@@ -114,17 +108,16 @@ def _first_intervals(events: EventTimes) -> Floats:
     return np.concatenate(blocks)[:_MOST_EVENTS]
 
 
-def _ensemble(nominal: dict[str, Any], args: argparse.Namespace) -> Ensemble:
-    """Without a bandwidth, repairs assume that of the tone, or else as much as the events hold with some to spare."""
+def _ensemble(nominal: dict[str, Any], intervals: Floats, highest: float) -> Ensemble:
+    """Without a bandwidth, repairs assume the known signal's, or as much as the events hold with some to spare."""
     given = {name: value for name, value in nominal.items() if name != "peak"}
-    if "bandwidth" not in given:
-        most = 1 / 3 / on_its_own(given).mean_interval
-        given["bandwidth"] = min(max(1.1 * args.tone[0], most / 8), most) if args.tone else most
-    return Ensemble.from_keywords(1, None, given)
+    most = 1 / _SPARE / max(on_its_own(given).mean_interval, intervals.sum() / max(len(intervals), 1))
+    return Ensemble.from_keywords(1, None, {"bandwidth": float(np.clip(1.1 * highest, most / 8, most))} | given)
 
 
-def _references(args: argparse.Namespace, bandwidth: float) -> list[Reference]:
-    """The recording as it is, and through an anti-alias filter if that would change it. The better fit decides."""
+def _stimulus(args: argparse.Namespace) -> Tone | Recorded:
+    if args.tone:
+        return Tone(positive("the tone", args.tone[0]), positive("its amplitude", args.tone[1]))
     recording = open_recording(args.reference, rate=args.rate, channel=args.reference_channel)
     report.warn(recording.notes)
     if recording.channels > 1 or recording.is_complex:
@@ -136,13 +129,11 @@ def _references(args: argparse.Namespace, bandwidth: float) -> list[Reference]:
             report.warn([f"only the first {_MOST_SAMPLES} samples of the reference are used"])
             break
     samples, rate = np.concatenate(blocks)[:_MOST_SAMPLES], recording.sample_rate
-    if len(samples) < 32 or not np.isfinite(samples).all():
-        raise SettingsError(f"{args.reference} is too short or not finite; a reference needs 32 or more sound samples")
-    bandwidth = min(bandwidth, rate / 2)
-    power = np.abs(np.fft.rfft((samples - samples.mean()) * np.kaiser(len(samples), 14))) ** 2
-    outside = power[int(bandwidth / rate * len(samples)) + 5 :].sum() > _NEGLIGIBLE**2 * 100 * power.sum()
-    bands = [None, (bandwidth, _SKIRT * bandwidth)] if outside and 2 * _SKIRT * bandwidth < rate else [None]
-    return [Reference(samples, rate, rate / 2 if outside else bandwidth, bandwidth, band) for band in bands]
+    if len(samples) < 32 or not np.isfinite(samples).all() or not np.ptp(samples):
+        raise SettingsError(
+            f"{args.reference} is too short, flat or not finite; a reference needs 32 or more sound samples"
+        )
+    return Recorded(samples, rate)
 
 
 def _settings(result: Calibration, nominal: dict[str, Any]) -> tuple[dict[str, float], dict[str, float]]:
@@ -156,9 +147,8 @@ def _settings(result: Calibration, nominal: dict[str, Any]) -> tuple[dict[str, f
         rows["reset_time"] = machine.reset_time, errors["reset_time"]
     spread = (2 * result.used.sum()) ** -0.5
     jitter = math.sqrt(max(machine.time_noise**2 - 1 / (12 * nominal.get("clock", math.inf) ** 2), 0))
-    if jitter > max(
-        _NEGLIGIBLE * machine.interval(0.0), machine.time_noise * math.sqrt(6 * spread) * (jitter < machine.time_noise)
-    ):
+    beyond_counter = jitter**2 > 6 * spread * machine.time_noise**2  # by three standard errors of the variance
+    if beyond_counter and jitter > _NEGLIGIBLE * machine.interval(0.0):
         rows["jitter"] = float(f"{jitter:.3g}"), spread * machine.time_noise**2 / jitter
     if machine.threshold_noise > _NEGLIGIBLE:
         rows["threshold_noise"] = (

@@ -64,7 +64,8 @@ class CheckedEvents:
         polarities = [p if p is None else whole("polarity", p, 0, 1) for p in polarities]
         self.polarities = [1 if polarity is None else polarity for polarity in polarities]
         clock, noise = ensemble.settings.clock, max(machine.time_noise for machine in ensemble.machines)
-        self.findings = Findings(counter=1 / (12 * (clock * noise) ** 2) if clock else 0.0)
+        noisy = any(machine.threshold_noise for machine in ensemble.machines)
+        self.findings = Findings(1 / (12 * (clock * noise) ** 2) if clock else 0.0, noisy)
         self._spool, self._lock = tempfile.SpooledTemporaryFile(_IN_MEMORY), threading.Lock()  # noqa: SIM115
         weakref.finalize(self, self._spool.close)
         self._spans, self._shift, self.origin, self.last = 0, 0.0, epoch, 0.0
@@ -98,7 +99,7 @@ class CheckedEvents:
 
     def _survey(self, ensemble: Ensemble) -> tuple[float, float]:
         """Judge the repaired events. Returns the largest amplitude that they show, and the longest interval."""
-        noisy = ensemble.showing(0.0, self.findings.jitter).settings
+        noisy = ensemble.showing(0.0, self.findings.whole.jitter).settings
         self.sparsity, self._gaps, self._gap_count = Sparsity(noisy), list[str](), 0
         lasts, waiting = [np.zeros(0)] * self._count, np.zeros(0)
         level, longest, self._short, self._total = 0.0, 0.0, 0, 0

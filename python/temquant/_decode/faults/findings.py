@@ -3,9 +3,6 @@
 import math
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from temquant._core.buffers import Floats
 from temquant._core.measures import decibels
 from temquant._core.validation import with_unit
 
@@ -17,8 +14,8 @@ _ALLOWANCE = 1.15
 """The residual over what the timing explains, before a warning. A tenth is the error of the estimate itself."""
 _COUNTER = 0.85
 """More for a counter, whose rounding is a tone, and not white, where the signal is steady."""
-_STANDARD_ERRORS = 5
-"""On top of that, for short lists."""
+_STANDARD_ERRORS = 4.5
+"""What chance may add: one list in some 150,000 goes beyond."""
 _LEAST_SHARE = 0.03
 """Of the residual's energy. In a long list, even a harmless trace of distortion is beyond chance."""
 
@@ -27,16 +24,10 @@ def _events(count: int, kind: str) -> str:
     return f"{count} {kind} event{'s' * (count != 1)}"
 
 
-@dataclass
-class Findings:
-    """Sums over a list of events. Energies are of what intervals measure, in (the signal's unit times seconds)**2."""
+@dataclass(frozen=True)
+class Residual:
+    """Sums over intervals. Energies are of what intervals measure, in (the signal's unit times seconds)**2."""
 
-    counter: float = 0.0
-    """The share of the stated timing error that is a counter's rounding."""
-    missed: int = 0
-    spurious: int = 0
-    misfits: int = 0
-    """Intervals that do not fit, and that no whole number of events explains."""
     energy: float = 0.0
     residual: float = 0.0
     explained: float = 0.0
@@ -46,19 +37,53 @@ class Findings:
     freedom: float = 0.0
     """The degrees of freedom of the residual."""
     correlation: float = 0.0
-    """Of the residual with the one that a second more of reset time would leave."""
+    """Of the residual with the pattern: the residual that a second more of reset time would leave."""
     pattern: float = 0.0
-    """The energy of that one."""
+    """The pattern's energy."""
     pattern_per_jitter: float = 0.0
     """The variance that a jitter of one second would give the correlation."""
-    pattern_noise: Floats = field(default_factory=lambda: np.zeros(2))
-    """The energy that a jitter of one second, and the stated noise, add to the pattern, which is drawn from the fit."""
+    pattern_noise: float = 0.0
+    """The energy that noise adds to the pattern, which is drawn from the fit."""
+
+    def __add__(self, other: "Residual") -> "Residual":
+        return Residual(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    @property
+    def jitter(self) -> float:
+        """The rms error of a time stamp, in seconds, that would leave the whole residual."""
+        return math.sqrt(self.residual / self.per_jitter) if self.per_jitter else 0.0
+
+    def follows_pattern(self, white: bool) -> bool:
+        """Whether a real share of the residual does, beyond what jitter would, or noise that may also be `white`."""
+        if self.freedom < 1 or not self.pattern:
+            return False
+        chance = max(self.jitter**2 * self.pattern_per_jitter, white * self.residual / self.freedom * self.pattern)
+        least = max(_STANDARD_ERRORS**2 * chance, _LEAST_SHARE * self.pattern * max(self.residual, self.explained))
+        # The pattern's own noise is correlated with the residual, at most by this much (Cauchy and Schwarz).
+        return abs(self.correlation) - math.sqrt(self.pattern_noise * self.residual) > math.sqrt(least)
+
+
+@dataclass
+class Findings:
+    """Of a list of events, or of several that saw one signal."""
+
+    counter: float = 0.0
+    """The share of the stated timing error that is a counter's rounding."""
+    threshold_noise: bool = False
+    """Some was stated."""
+    missed: int = 0
+    spurious: int = 0
+    misfits: int = 0
+    """Intervals that do not fit, and that no whole number of events explains."""
+    whole: Residual = field(default_factory=Residual)
+    sharp: Residual = field(default_factory=Residual)
+    """Of fits without the skirt, where that is empty. Much of a distortion lies there."""
     pinned: float = 0.0
     """Those of the signal that the events fix: the sum of their leverages."""
     needed: float = 0.0
     """Those that the signal has: one for each Nyquist interval. It is counted only for several machines."""
     skirted: bool = False
-    """Several machines' signal reaches beyond `SHARP` somewhere, by more than their noise."""
+    """The signal reaches beyond `SHARP` somewhere, by more than the noise."""
     hint: str = ""
     """Other settings that fit far better."""
     sign_doubted: bool = False
@@ -83,44 +108,33 @@ class Findings:
             self.places.append(note)
 
     @property
-    def jitter(self) -> float:
-        """The rms error of a time stamp, in seconds, that would leave the whole residual."""
-        return math.sqrt(self.residual / self.per_jitter) if self.per_jitter else 0.0
-
-    @property
     def excess(self) -> float:
-        """The same for what the stated timing leaves unexplained; 0 if chance may account for that."""
-        if self.freedom < 1:
+        """The jitter, in seconds, that would leave what the stated timing does not; 0 if chance may account for it."""
+        whole = self.whole
+        if whole.freedom < 1:
             return 0.0
-        allowed = (
-            (_ALLOWANCE + _COUNTER * self.counter) * (1 + _STANDARD_ERRORS / math.sqrt(2 * self.freedom))
-        ) ** 2 * self.explained
-        return math.sqrt((self.residual - self.explained) / self.per_jitter) if self.residual > allowed else 0.0
+        allowed = (_ALLOWANCE + _COUNTER * self.counter) * (1 + _STANDARD_ERRORS / math.sqrt(2 * whole.freedom))
+        over = whole.residual > allowed**2 * whole.explained
+        return math.sqrt((whole.residual - whole.explained) / whole.per_jitter) if over else 0.0
 
     @property
     def distorted(self) -> bool:
-        """Whether a real share of the residual follows the signal, beyond what jitter or threshold noise would."""
-        if self.freedom < 1 or not self.pattern:
-            return False
-        chance = max(self.jitter**2 * self.pattern_per_jitter, self.residual / self.freedom * self.pattern)
-        # The pattern's own noise is correlated with the residual, at most by this much (Cauchy and Schwarz).
-        own = math.sqrt(max(self.jitter**2 * self.pattern_noise[0], self.pattern_noise[1]) * self.residual)
-        least = max(_STANDARD_ERRORS**2 * chance, _LEAST_SHARE * self.pattern * max(self.residual, self.explained))
-        return abs(self.correlation) - own > math.sqrt(least)
+        white = self.threshold_noise or self.excess > 0
+        return self.whole.follows_pattern(white) or self.sharp.follows_pattern(white)
 
     @property
     def residual_db(self) -> float:
-        return decibels(self.residual, max(self.energy, self.residual))
+        return decibels(self.whole.residual, max(self.whole.energy, self.whole.residual))
 
     @property
     def summary(self) -> str:
-        if self.freedom < 1:
+        if self.whole.freedom < 1:
             return "unknown: there are no events to spare"
         return f"{self.residual_db:.1f} dB of what the intervals measure, like a jitter of {self._jitter}"
 
     @property
     def _jitter(self) -> str:
-        return with_unit(float(f"{self.jitter:.2g}"), "s")
+        return with_unit(float(f"{self.whole.jitter:.2g}"), "s")
 
     @property
     def repairs(self) -> list[str]:

@@ -103,6 +103,13 @@ class Repairer:
     def _with(self, near: list[Train], which: int, train: Train) -> Window:
         return Window(self.space, [*near[:which], train, *near[which + 1 :]])
 
+    def doubt_sharpness(self, fit: Fit) -> None:
+        """Take the skirt back if the repaired span shows any signal there, which could pass for a fault."""
+        if self.space.skirt != self._skirt:
+            sharp = Fit(Window(self.space, fit.window.trains), fit.noise)
+            if sharp.spread() > _AS_GOOD * max(fit.spread(), self.space.least_noise / 4):
+                self.space, self.noise = fit.window.space, fit.noise
+
     def suspects(self, fit: Fit, size: float = SUSPECT, lead: float = _LEAD) -> Iterator[tuple[int, float]]:
         """Trains and ends of suspect intervals, worst first, without those that a worse one nearby may explain."""
         window, scores = fit.window, np.abs(fit.scores)

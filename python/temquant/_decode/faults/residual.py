@@ -9,23 +9,39 @@ from dataclasses import replace
 
 import numpy as np
 
-from temquant._decode.faults.findings import SHARP, Findings
+from temquant._core.buffers import Array, Floats
+from temquant._decode.faults.findings import SHARP, Findings, Residual
 from temquant._decode.faults.fit import CELLS, Fit, Window
 
 _BASIS_ERROR = 0.6
 """Of the fit's least noise: what exact events leave, with room to spare."""
 _PROBES = 8192
 """Intervals' worth of simulated noise that goes through each fit, at least."""
-_SKIRT_SHOWS = 3.0
-"""The rise in chi squared, for each degree of freedom that the skirt had, that shows a signal there. Noise gives 1."""
+_SKIRT_SHOWS = 1.5
+"""The rise in the residual's jitter, without the skirt, that shows a signal there."""
 _FAR_BETTER = 4
 """The factor by which another machine must lower the residual to be named."""
 
 
-def measure_residual(fit: Fit, begin: float, end: float, found: Findings, generator: np.random.Generator) -> None:
-    """Add the intervals that end in a span. Noise of the stated kind goes through the fit, to show what it leaves."""
+def measure_residual(fit: Fit, begin: float, end: float, found: Findings, closely: bool) -> None:
+    """Add the intervals that end in a span; `closely`, also as a fit without the skirt leaves them."""
     window = fit.window
     inside = (window.ends > begin) & (window.ends <= end) & (window.used > 0)
+    found.whole += (wide := _residual(fit, inside))
+    if closely:
+        sharp = _residual(Fit(Window(window.space._replace(skirt=SHARP), window.trains), fit.noise), inside)
+        if sharp.jitter > _SKIRT_SHOWS * wide.jitter and sharp.residual > sharp.explained:
+            found.skirted = True
+        else:
+            found.sharp += sharp
+    if len(window.trains) > 1 and inside.any():
+        found.pinned += np.count_nonzero(inside) - wide.freedom
+        found.needed += float(np.ptp(window.ends[inside])) / window.space.cell / CELLS
+
+
+def _residual(fit: Fit, inside: Array) -> Residual:
+    """Noise of the stated kind goes through the fit too, to show what it leaves."""
+    window, generator = fit.window, np.random.default_rng(len(inside))
     count = int(np.clip(_PROBES // max(np.count_nonzero(inside), 1), 1, 64))
     parts = []
     for which, train in enumerate(window.trains):
@@ -38,26 +54,27 @@ def measure_residual(fit: Fit, begin: float, end: float, found: Findings, genera
             stated = machine.time_noise * jitter + machine.threshold_noise * machine.charge * levels
             parts.append((jitter, stated, starts, ends, ends * (not machine.alternating)))
     jitter, stated, starts, ends, hidden = map(np.concatenate, zip(*parts, strict=True))
-    freedom = float(fit.freedom[inside].sum())
-    found.per_jitter += float(np.sum(fit.unexplained(jitter)[inside] ** 2)) / count
-    if stated.any():
-        found.explained += float(np.sum(fit.unexplained(stated)[inside] ** 2)) / count
-    found.explained += freedom * (_BASIS_ERROR * window.space.least_noise) ** 2
-    found.residual += float(np.sum(fit.residuals[inside] ** 2))
-    found.energy += float(np.sum(window.measured[inside] ** 2))
-    found.freedom += freedom
+
+    def energy(measured: Floats) -> float:
+        return float(np.sum(fit.unexplained(measured)[inside] ** 2)) / measured.shape[1] if measured.any() else 0.0
+
+    freedom, residual, per_jitter = fit.freedom[inside].sum(), np.sum(fit.residuals[inside] ** 2), energy(jitter)
     # Each interval is taken for what the fit says that it gathered, or its own error would be in the pattern.
     pattern = fit.unexplained((hidden * (1 - fit.residuals / window.charges))[:, None])[:, 0] * inside
-    found.correlation += float(pattern @ fit.residuals)
-    found.pattern += float(pattern @ pattern)
-    found.pattern_per_jitter += float(np.sum((pattern[1:] * starts[1:] + pattern[:-1] * ends[:-1]) ** 2))
-    noises = np.stack([jitter[:, 0], stated[:, 0]][: 1 + any(t.machine.threshold_noise for t in window.trains)], axis=1)
-    found.pattern_noise[: noises.shape[1]] += np.sum(fit.unexplained(fit.response(noises))[inside] ** 2, axis=0)
-    if len(window.trains) > 1 and inside.any():
-        sharp = Fit(Window(window.space._replace(skirt=SHARP), window.trains), fit.noise)
-        found.skirted |= sharp.cost - fit.cost > _SKIRT_SHOWS * max(sharp.freedom.sum() - fit.freedom.sum(), 10)
-        found.pinned += np.count_nonzero(inside) - freedom
-        found.needed += float(np.ptp(window.ends[inside])) / window.space.cell / CELLS
+    noisy = any(train.machine.threshold_noise for train in window.trains)
+    return Residual(
+        energy=np.sum(window.measured[inside] ** 2),
+        residual=residual,
+        explained=energy(stated) + freedom * (_BASIS_ERROR * window.space.least_noise) ** 2,
+        per_jitter=per_jitter,
+        freedom=freedom,
+        correlation=pattern @ fit.residuals,
+        pattern=pattern @ pattern,
+        pattern_per_jitter=np.sum((pattern[1:] * starts[1:] + pattern[:-1] * ends[:-1]) ** 2),
+        pattern_noise=energy(
+            fit.response((stated if noisy else jitter * (residual / (per_jitter or 1)) ** 0.5)[:, :4])
+        ),
+    )
 
 
 def better_machine(fit: Fit) -> str:

@@ -31,7 +31,7 @@ _REBUILD = 10
 _MISFIT = 0.35
 """Charges from which an interval that cannot be repaired is named. A steep edge of the signal leaves up to 0.3."""
 _SAMPLED = (16, 64)
-"""Without repairs, only the residual is wanted. It is taken from this many spans, and then from one in this many."""
+"""The first so many spans, and then one in so many, are looked at closely. Without repairs, only they are fitted."""
 _NO_FREEDOM = 1e-3
 """1 - leverage, ten times what rounding leaves of it."""
 
@@ -70,7 +70,7 @@ class Search:
         self._trains, self._begun = list(self._originals), [0] * len(machines)
         self._mean, self._noise, self._credit = settings.mean_interval, 0.0, _CREDIT[0]
         self._peak = settings.peak * ensemble.peak_given
-        self._generator = np.random.default_rng(0)
+        self._spans = 0
 
     def __iter__(self) -> Iterator[list[Piece]]:
         for which in range(len(self._trains)):
@@ -80,18 +80,22 @@ class Search:
         self._mean = min(self._mean, 1 / sum(rates)) if rates else self._mean
         span, self._reach = (min(n * self._space.cell, events * self._mean) for n, events in (_SPAN, _REACH))
         self._reach *= max(1, self._space.width // 64)
-        margin, done, spans = 2 * self._reach + self._space.longest, -np.inf, 0
+        margin, done = 2 * self._reach + self._space.longest, -np.inf
         self._open()
         while later := [time for t in self._trains for time in t.times[t.times.searchsorted(done, "right") :][:1]]:
             begin, end = done, min(later) + span
             for which in range(len(self._trains)):
                 while not (self._trains[which].times[-1:] > end + margin).any() and self._read(which):
                     pass
-            if self._repair or spans < _SAMPLED[0] or not spans % _SAMPLED[1]:
+            if self._repair or self._sampled:
                 self._examine(begin, min(later), end)
             yield self._release(end - margin)
-            done, spans = end, spans + 1
+            done, self._spans = end, self._spans + 1
         yield self._release(np.inf)
+
+    @property
+    def _sampled(self) -> bool:
+        return self._spans < _SAMPLED[0] or not self._spans % _SAMPLED[1]
 
     def _read(self, which: int) -> bool:
         if (block := next(self._lists[which], None)) is None:
@@ -167,11 +171,12 @@ class Search:
             self._refine(repairer, begin, np.inf)
             fit = repairer.fit(first, end)
         if self._skipped(begin, end) or any(repairer.edits(which, begin, end) for which in range(len(self._trains))):
+            repairer.doubt_sharpness(fit)
             self._conclude(repairer, begin, end)
             fit = repairer.fit(first, end)
         if not 0.7 < max(fit.spread(), repairer.space.least_noise) / fit.noise < 1.4:
             fit = Fit.at_own_noise(fit.window, fit.spread())
-        measure_residual(fit, begin, end, self._findings, self._generator)
+        measure_residual(fit, begin, end, self._findings, self._sampled or len(self._trains) > 1)
         self._noise = repairer.noise
         if begin == -np.inf and self._findings.excess and len(self._trains) == 1:
             self._findings.hint = better_machine(fit)
