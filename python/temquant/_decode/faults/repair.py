@@ -29,6 +29,8 @@ _PROOF = (40.0, 100.0)
 others in could also mimic a step in the signal, and needs 10; with over three events it could mimic anything."""
 _PROOF_OF_GAP = 20.0
 """The same for an interval over twice `GAP`, which is as likely to lack events as not."""
+_AMPLY = 4
+"""Times the proof: without the skirt it suffices alone, and its inverse is what a fit with the skirt must confirm."""
 _TOLL = 3.0
 """Chi squared that each event taken out must earn while repairs are tried, so that the simplest wins."""
 _USUAL = (0.9, 1.4)
@@ -369,8 +371,14 @@ class Repairer:
         fit, undo = self._judge(edit.begin, edit.end), (edit.begin, edit.end, edit.removed, 0)
         near = list(fit.window.trains)
         near[which] = near[which].with_events(*undo)
-        gain = Fit(Window(fit.window.space, near), fit.noise).cost - fit.cost
-        if not (stays := gain > self._proof(edit)):
+
+        def gain(space: Space) -> float:
+            listed, edited = (Fit(Window(space, trains), fit.noise).cost for trains in (near, fit.window.trains))
+            return (listed - edited) / self._proof(edit)
+
+        # A skirt too faint to show can still make up a narrow proof that leaves it out.
+        times = gain(fit.window.space)
+        if not (stays := times > _AMPLY or (times > 1 and gain(self.space._replace(skirt=self._skirt)) > 1 / _AMPLY)):
             self.trains[which] = self.trains[which].with_events(*undo)
         return stays
 
