@@ -73,8 +73,9 @@ def run(args: argparse.Namespace) -> int:
         totals = _write(args, sparsity.watch(source.batches(settings, frame_length)), quantizer, settings)
         doubts = source.doubts(settings)
     report.warn(doubts + sparsity.notes)
-    show_sparsity(sparsity)
     _show(args, settings, quantizer, totals, source)
+    show_sparsity(sparsity)
+    report.show("wrote", args.output)
     return 0
 
 
@@ -133,7 +134,6 @@ def _show(
         if source.sampled:
             report.show("", "(estimated from 1/64 of this long recording)")
     report.warn([describe_overloads(totals.beyond_levels)] if totals.beyond_levels else [])
-    report.show("wrote", args.output)
 
 
 def _encode_events(args: argparse.Namespace, quantizer: QuantizerSettings, advance: Progress) -> int:
@@ -143,6 +143,7 @@ def _encode_events(args: argparse.Namespace, quantizer: QuantizerSettings, advan
     quantizer = _trained(args, quantizer, settings, frames, advance)
     totals = _write(args, frames, quantizer, settings)
     report.warn(frames.notes)
-    show_fit(frames)
     _show(args, settings, quantizer, totals, None)
+    show_fit(frames)
+    report.show("wrote", args.output)
     return 0

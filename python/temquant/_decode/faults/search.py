@@ -8,9 +8,11 @@ import numpy as np
 from temquant._core.band import band_of
 from temquant._core.buffers import Array, Floats
 from temquant._decode.ensemble import Ensemble
+from temquant._decode.faults.draft import GAP
 from temquant._decode.faults.findings import Findings
 from temquant._decode.faults.fit import CELLS, Fit, Space, Window
-from temquant._decode.faults.repair import GAP, Repairer
+from temquant._decode.faults.proof import prove, prove_skip
+from temquant._decode.faults.repair import Repairer
 from temquant._decode.faults.residual import better_machine, measure_residual
 from temquant._decode.faults.train import MADE, SKIPPED, Train
 
@@ -223,12 +225,12 @@ class Search:
         self._refine(repairer, begin, end)
         for which in range(len(self._trains)):
             for edit in repairer.edits(which, begin, end):
-                if repairer.prove(which, edit):
+                if prove(repairer, which, edit):
                     self._credit += _CREDIT[2]
                     times = edit.removed if len(edit.removed) else edit.made
                     self._findings.add_repair(self._where(which, times), len(edit.made), len(edit.removed))
         for which, time in self._skipped(begin, end):
-            repairer.prove_skip(which, time)
+            prove_skip(repairer, which, time)
 
     def _where(self, which: int, times: Floats) -> str:
         digits = max(0, 3 - int(np.floor(np.log10(self._mean))))
