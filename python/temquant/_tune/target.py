@@ -28,6 +28,7 @@ from temquant._tune.trials import (
     fewest_bits,
     largest_step,
     power_above,
+    rank,
     run_trial,
     take_excerpt,
     walk,
@@ -305,6 +306,11 @@ class _Search:
         """The best plan for a target. An error over the target means that it is out of reach."""
         plan = first = self._plan(target)
         result = self._check(plan, target)
+        # Where too few events cost the excerpt some error, they may cost the whole far more.
+        denser, floor = plan._replace(longest=0.97 * plan.longest), self._trial(plan, target)[2]
+        if plan.by_step and self._free and floor > target - 15 and self._trial(denser, target)[2] < floor - 3:
+            other = self._check(denser, target)
+            plan, result = min((plan, result), (denser, other), key=lambda pair: rank(pair[1], target))
         # The excerpt may have missed what needs a wider band, or more events.
         wider = sorted({plan.bandwidth, *(band for band in self._bandwidths(target) if band > plan.bandwidth)})
         for bandwidth, longest in [*((band, 1.0) for band in wider[1:]), (wider[-1], 0.8), (wider[-1], 0.5)]:
