@@ -5,7 +5,7 @@ integral. Those errors are about white, so the signal's noise spectrum is N = v 
 for each cell of the fit. Each bin of a short-time spectrum P is scaled by 1 - N / P.
 
 N is only a model, and to overrate it would remove signal. Several checks, each named below, therefore lower it.
-benchmarks/denoise.py measures the result on many signals, machines and quantizers; the constants were set by it.
+benchmarks/denoise.py measures the result on many signals, machines and quantizers; the constants were set on those.
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ from temquant._decode.solver import Frames
 from temquant._dsp.jit import kernel
 
 _HOP = 32
-"""Cells. A spectrum spans two hops, some 40 Nyquist intervals: half or twice that gains 0.3 dB less."""
+"""Cells. A spectrum spans two hops, some 40 Nyquist intervals: half that gains less, and twice that no more."""
 _CONTEXT = 3
 """Spectra on each side that a spectrum's gains depend on: one for smoothing, and two for the check of its level."""
 DELAY = (_CONTEXT + 2) * _HOP
