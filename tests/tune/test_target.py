@@ -131,6 +131,11 @@ def test_a_real_machine_reaches_the_target(machine):
     assert -31 < typed(choice, SIGNAL)[1] <= -30
 
 
+def test_own_levels_keep_the_derived_machine():
+    choice = search(SIGNAL, -25, bandwidth=55.0, levels=np.geomspace(0.002, 0.008, 64))
+    assert choice.reached and (choice.encoder.bias, choice.quantizer.bits) == (2 * choice.encoder.peak, 6)
+
+
 def test_a_circuit_file_fixes_its_settings(tmp_path):
     circuit = {"bandwidth": 55.0, "peak": 1.5, "bias": 2.0, "threshold": 0.004, "leak": 0.2}
     (tmp_path / "c.json").write_text(circuit_text(circuit))

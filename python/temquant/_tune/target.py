@@ -121,6 +121,9 @@ class _Search:
         self._survey = look or survey(self._reported("surveying"), samples)
         machine = {key: stated[key] for key in stated.keys() & {"circuit", *_ENCODER_KEYS}}
         self._usual = derive_settings(lambda: self._survey, samp_rate, **machine)
+        if "levels" in given:  # they are in seconds, so they belong to one machine
+            self._machine |= {name: getattr(self._usual, name) for name in ("bandwidth", "bias", "threshold")}
+            self._given = given | self._machine
         budget = int(np.clip(_EXCERPT * self._usual.oversampling, *_EXCERPT_SAMPLES))
         self._excerpt, self._power = take_excerpt(blocks, self._survey, budget, self._usual.offset)
         self._columns = next(iter(blocks()))[:1].size * (2 if self._excerpt.dtype.kind == "c" else 1)

@@ -258,9 +258,7 @@ def verdict(
         steps.append(partial(judge.tem, scheme, fixed and fixed | {"gamma": gamma}))
     if levels is not None:
         path = fspath(levels) if isinstance(levels, str | PathLike) else None
-        # Levels are in seconds, so they belong to one machine.
-        machine = {name: getattr(settings, name) for name in ("bandwidth", "bias", "threshold")}
-        fixed = _WORD | machine | {"levels": levels if path is None else load_levels(path)}
+        fixed = _WORD | {"levels": levels if path is None else load_levels(path)}
         steps.append(partial(judge.tem, OWN_LEVELS, fixed, path))
     if compander is not None:
         steps.append(partial(judge.tem, OWN_COMPANDER, _WORD | {"compander": compander}))
