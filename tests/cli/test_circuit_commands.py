@@ -63,10 +63,10 @@ def test_rare_long_intervals_are_counted_and_only_a_weak_fit_is_warned_of(run):
         assert int(printed.out.split("\nlong")[1].split()[0]) == pytest.approx(count, abs=2) and printed.err == ""
     assert error() < -100
     np.save("in.npy", dip := -np.exp(-(((np.arange(3000) - 1500) / 60) ** 2)))
-    assert "weak near 1.4" in run("events", "in.npy", "times.npy", *machine).err
-    assert "weak near 1.4" in run("encode", "in.npy", "a.tem", *machine).err
+    assert "weak near 1.5" in run("events", "in.npy", "times.npy", *machine).err
+    assert "weak near 1.5" in run("encode", "in.npy", "a.tem", *machine).err
     message = run("decode", "times.npy", "out.npy", *machine).err
-    assert "weak near 1.4" in message and "put back" not in message
+    assert "weak near 1.5" in message and "put back" not in message
     np.testing.assert_allclose(np.load("out.npy")[:1000], dip[:1000], atol=1e-4)
 
 

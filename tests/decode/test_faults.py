@@ -147,6 +147,14 @@ def test_the_wrong_kind_of_machine_is_named(fired, read, hint):
     assert len(repaired) == len(exact(fired)) and f"they do fit {hint}" in notes[-1]
 
 
+@pytest.mark.parametrize("count", [2, 3, 9])
+@each_machine
+def test_a_few_events_are_left_as_they_are(name, count):
+    repaired, notes = check(exact(name)[:count], name)
+    np.testing.assert_allclose(repaired, exact(name)[:count], rtol=0, atol=1e-12)
+    assert [note for note in notes if "upside down" not in note] == []
+
+
 def test_an_asdm_list_that_lacks_its_first_event_is_doubted():
     assert "upside down" in check(exact("asdm")[1:], "asdm")[1][0]
 

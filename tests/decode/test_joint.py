@@ -63,6 +63,15 @@ def test_a_long_stream_has_no_seams_and_a_machine_may_join_late():
     assert np.abs(rebuilt - SIGNAL(np.arange(len(rebuilt)) / 200))[100:-100].max() < 2e-5
 
 
+def test_a_long_silence_of_all_machines_is_named_and_harms_nothing_else():
+    lists = [own[(own < 3) | (own > 25)] for own in (times(0.028, seconds=30), times(0.023, 0.5, seconds=30))]
+    with pytest.warns(TemquantWarning) as caught:
+        rebuilt = reconstruct_joint(lists, 200, 50, bias=2, threshold=[0.028, 0.023])
+    assert [str(warning.message)[:12] for warning in caught] == ["a gap of 22."] * 2 + ["the fit is w"]
+    errors = np.abs(rebuilt - SIGNAL(np.arange(len(rebuilt)) / 200))
+    assert max(errors[100:500].max(), errors[5100:-100].max()) < 1e-4 and np.abs(rebuilt[1000:4600]).max() < 0.05
+
+
 def test_machines_that_fire_in_step_are_a_weak_fit():
     with pytest.warns(TemquantWarning, match="fire in step"):
         reconstruct_joint([times(0.03), times(0.03)], 1000, 50, bias=2, threshold=0.03)

@@ -20,7 +20,7 @@ from temquant._core.settings import EncoderSettings
 from temquant._core.validation import with_unit
 
 _WEAK = (2.0, 1.4)
-"""The shortfall beyond which exact events no longer reach -80 dB, and noisy ones lose 10 dB or more.
+"""The shortfall beyond which exact events lose some 30 dB, and noisy ones 15.
 benchmarks/circuits.py measures both."""
 _NOISY = 1e-4
 """Mean intervals of timing error from which noise, and not the basis, limits the fit."""

@@ -33,6 +33,8 @@ CELLS = 1.5
 _TABLE = flat(kaiser_table(CELLS))
 _LEAST_FREEDOM = 1e-4
 """The least 1 - h that the rounding in S leaves meaningful."""
+_RIDGES = (0.0, 1e-14, 1e-12, 1e-9, 1e-3)
+"""Shares to raise the diagonal by, in turn, where rounding has swamped the prior in a gap."""
 _STEP = 0.05
 """Cells on each side of a time, over which the signal is averaged to give its value there."""
 
@@ -199,11 +201,12 @@ class Fit:
 
     def __init__(self, window: Window, noise: float) -> None:
         self.window, self.noise = window, max(noise, window.space.least_noise)
-        while True:
-            self._factor, failed = dpbtrf((window.gram / self.noise**2 + window.prior).T, lower=1, overwrite_ab=1)
+        for ridge in _RIDGES:
+            band = window.gram / self.noise**2 + window.prior
+            band[:, 0] *= 1 + ridge
+            self._factor, failed = dpbtrf(band.T, lower=1, overwrite_ab=1)
             if not failed:
                 break
-            self.noise *= 10  # rounding has swamped the prior in a gap
         self._coefficients = self._solve(window.measured)
         self.residuals = window.measured - window.matrix @ self._coefficients
 
@@ -258,7 +261,7 @@ class Fit:
     def spread(self, where: Array | slice = slice(None), robust: bool = False) -> float:
         """The noise that the residuals show, or 0 if they are too few to tell."""
         freedom = self.freedom[where]
-        if freedom.sum() < 1:
+        if not freedom.sum() > 1:
             return 0.0
         if robust:  # half of a Gaussian lies within 0.6745 of its deviation
             return float(np.median(np.abs(self.scores[where][freedom > freedom.mean() / 4]))) / 0.6745

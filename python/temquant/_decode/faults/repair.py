@@ -26,6 +26,8 @@ from temquant._decode.faults.train import MADE, SKIPPED, Train
 
 _TOLL = 3.0
 """Chi squared that each event taken out must earn while repairs are tried, so that the simplest wins."""
+_LEAST_SPARE = 2
+"""Degrees of freedom that the residual needs to point at a fault."""
 _USUAL = (0.9, 1.4)
 """Taking an event out may leave an interval up to this quantile of those around, times this."""
 _STRETCH = 7
@@ -57,6 +59,8 @@ class Repairer(Draft):
         near = self.near(begin, end)
         start = Fit.at_own_noise(Window(self.space, near), self.noise)
         row = start.window.row(which, end)
+        if start.freedom.sum() < _LEAST_SPARE:
+            return False
         if not skipped and (abs(start.misfits[row]) < SUSPECT or abs(start.scores[row]) < 2 * start.noise):
             return False
         if not train.machine.alternating and self._untangle(start, which, begin, end):

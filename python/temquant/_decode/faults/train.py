@@ -33,7 +33,7 @@ class Train(NamedTuple):
             first += 1
         if stop > first and self.times[stop - 1] > end and self.marks[stop - 1] & SKIPPED:
             stop -= 1
-        return self.cut(first, stop)
+        return self.cut(first, stop if stop - first > 1 else first)  # a lone event may lie far off
 
     def between(self, begin: float, end: float) -> slice:
         """The events strictly between two of them."""
