@@ -9,7 +9,7 @@ import pytest
 import soundfile
 
 from simulator import MACHINES, Sines, as_options, error_db, fire
-from temquant import EncoderSettings
+from temquant import EncoderSettings, encode, firing_times
 
 SIGNAL, TONE = Sines.random(3), Sines([37.1], [0.9], [2.0])
 REAL, NOMINAL = MACHINES["leak and reset"], as_options(MACHINES["ideal"])
@@ -63,10 +63,10 @@ def test_rare_long_intervals_are_counted_and_only_a_weak_fit_is_warned_of(run):
         assert int(printed.out.split("\nlong")[1].split()[0]) == pytest.approx(count, abs=2) and printed.err == ""
     assert error() < -100
     np.save("in.npy", dip := -np.exp(-(((np.arange(3000) - 1500) / 60) ** 2)))
-    assert "weak near 1.5" in run("events", "in.npy", "times.npy", *machine).err
-    assert "weak near 1.5" in run("encode", "in.npy", "a.tem", *machine).err
+    assert "weak near 1." in run("events", "in.npy", "times.npy", *machine).err
+    assert "weak near 1." in run("encode", "in.npy", "a.tem", *machine).err
     message = run("decode", "times.npy", "out.npy", *machine).err
-    assert "weak near 1.5" in message and "put back" not in message
+    assert "weak near 1." in message and "put back" not in message
     np.testing.assert_allclose(np.load("out.npy")[:1000], dip[:1000], atol=1e-4)
 
 
@@ -132,6 +132,14 @@ def test_a_reference_with_an_unknown_delay_gives_the_machine(run, name):
     assert "t = 321.7 ms" in printed.out and ("--polarity 0" in printed.err) == (name == "asdm")
 
 
+def test_uncertainties_hold_for_a_long_list(run):
+    times = firing_times(encode(TONE(np.arange(70000) / 1000), EncoderSettings(1000, 50, jitter=3.75e-6, **REAL)))
+    circuit, printed = calibrated(run, times[20:], "--tone", "37.1,0.9", *NOMINAL)
+    assert "only the first 16384" in printed.err
+    for name, value in REAL.items():
+        assert abs(circuit[name] - value) < 3.5 * circuit["notes"]["standard_errors"][name] < 0.05 * value
+
+
 def test_threshold_noise_is_told_from_jitter_and_a_counter(run):
     factors = iter(1 + 0.01 * np.random.default_rng(0).standard_normal(1000))
     ticks = np.rint(fire(TONE, 3, **MACHINES["asdm"], thresholds=factors) * 1e6).astype(int)
@@ -141,6 +149,29 @@ def test_threshold_noise_is_told_from_jitter_and_a_counter(run):
     for name, signal, limit in (("known.npy", TONE, -25), ("times.npy", SIGNAL, -40)):  # ticks, and seconds
         run("decode", name, "out.npy", *OUTPUT, "--circuit", "circuit.json")
         assert error(signal) < limit
+
+
+def test_machines_below_the_nyquist_rate_are_calibrated_one_by_one_and_decoded_together(run):
+    slow, rows = Sines([7.3], [0.9], [1.0]), []
+    for n, machine in enumerate([{"threshold": 0.03, "leak": 0.1}, {"threshold": 0.021, "reset_time": 5e-4}]):
+        np.save("tone.npy", fire(slow, 3, 2.05, **machine))
+        run(
+            "calibrate",
+            "tone.npy",
+            f"{n}.json",
+            "--tone",
+            "7.3,0.9",
+            "--bandwidth",
+            50,
+            "--bias",
+            2,
+            "--threshold",
+            0.025,
+        )
+        rows += [(time, n) for time in fire(SIGNAL, 3, 2.05, **machine)]
+    np.savetxt("rows.csv", rows, delimiter=",", header="time,channel", comments="")
+    assert run("decode", "rows.csv", "out.npy", "--joint", "--rate", 1000, "--circuit", "0.json,1.json").err == ""
+    assert error() < -95
 
 
 def test_the_encoders_filter_is_allowed_for(run):

@@ -27,6 +27,9 @@ _OUTLIER = 6.0
 """Standard errors beyond which an interval is left out."""
 _MIXES = (0.0, 0.01, 0.03, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 1.0)
 """The shares of an interval's variance that threshold noise may have. Jitter has the rest."""
+_WHITE = 1e-3
+"""A share of white error that is always allowed. Pure jitter would tie all events together, and let terms of second
+order add up along the list until they decide the leak."""
 _EVIDENCE = 9.0
 """The fall in -2 log likelihood that a mix must bring over one kind of noise alone."""
 _LEAST_ERROR = 1e-7
@@ -94,7 +97,7 @@ class _Problem:
         size, shared = np.mean((starts**2 + ends**2)[used]), np.r_[used[1:] & used[:-1], False]
         band = (1 - mix) / size * np.array([starts**2 + ends**2, np.r_[ends[:-1] * starts[1:], 0] * shared])
         band += mix * np.array([np.ones(len(ends)), 0.5 * self.nominal.alternating * shared])
-        band[0] = np.where(used, band[0] * (1 + 1e-9), 1)
+        band[0] = np.where(used, band[0] * (1 + _WHITE), 1)
         factor = scipy.linalg.cholesky_banded(band, lower=True)
         scale = np.exp(np.mean(np.log(factor[0] / np.maximum(ends, 1e-3 * size**0.5))[used]))
         return scipy.linalg.solve_banded((1, 0), factor, self.errors(x) * used), scale, size
@@ -124,7 +127,9 @@ class _Problem:
         for _ in range(30):
             changes = 1e-4 * np.diag(self.steps)[free]
             jacobian = np.stack([residuals(x + change) - residuals(x - change) for change in changes], axis=1) / 2e-4
-            inverse, step, before = np.linalg.pinv(jacobian, 1e-10), np.zeros(len(x)), errors @ errors
+            sizes = np.linalg.norm(jacobian, axis=0) + 1e-300
+            inverse = np.linalg.pinv(jacobian / sizes, 1e-13) / sizes[:, None]
+            step, before = np.zeros(len(x)), errors @ errors
             step[free], deviations[free] = inverse @ errors, np.linalg.norm(inverse, axis=1)
             step /= max(1, 2 * np.abs(step).max())
             for halved in range(12):

@@ -22,7 +22,7 @@ from temquant.files.event_lists import open_list
 from temquant.files.options import DECIMALS
 from temquant.studies import plots
 
-_MOST_EVENTS = 1 << 16
+_MOST_EVENTS = 1 << 14
 """More would only shrink uncertainties that are far below a circuit's drift already."""
 _MOST_SAMPLES = 1 << 21
 _NEGLIGIBLE = 1e-6
@@ -109,10 +109,11 @@ def _first_intervals(events: EventTimes) -> Floats:
 
 
 def _ensemble(nominal: dict[str, Any], intervals: Floats, highest: float) -> Ensemble:
-    """Without a bandwidth, repairs assume the known signal's, or as much as the events hold with some to spare."""
+    """Repairs assume the stated band or the known signal's, as far as the events hold it with some to spare."""
     given = {name: value for name, value in nominal.items() if name != "peak"}
     most = 1 / _SPARE / max(on_its_own(given).mean_interval, intervals.sum() / max(len(intervals), 1))
-    return Ensemble.from_keywords(1, None, {"bandwidth": float(np.clip(1.1 * highest, most / 8, most))} | given)
+    bandwidth = min(given.get("bandwidth", max(1.1 * highest, most / 8)), most)
+    return Ensemble.from_keywords(1, None, given | {"bandwidth": bandwidth})
 
 
 def _stimulus(args: argparse.Namespace) -> Tone | Recorded:

@@ -1,6 +1,7 @@
 """Opens a list of events from hardware or another toolbox, for `encode`, `decode` and `calibrate`."""
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 from temquant._core.circuit import with_circuit
@@ -19,6 +20,8 @@ def event_reading_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def open_events(args: argparse.Namespace) -> tuple[EventList, EncoderSettings]:
     given, reading = encoder_options(args), event_reading_options(args)
+    if getattr(args, "joint", False) and args.circuit and not Path(args.circuit).exists():
+        given["circuit"] = args.circuit.split(",")
     known = with_circuit({name: value[0] if isinstance(value, list) else value for name, value in given.items()})
     if missing := [f"--{name}" for name in ("bias", "threshold", "bandwidth") if name not in known]:
         why = "given with an option for events" if args.events or args.clock or args.wrap else "not a .tem file"
