@@ -22,8 +22,10 @@ from temquant._core.validation import whole
 from temquant.errors import TemquantError
 
 MOST_PORTS = 64
-LARGE = 1 << 19
-"""Items in a buffer of a fast stream. A call then has 262,144, which hides its 0.1 ms of Python."""
+LARGE = 1 << 21
+"""Items in a buffer of a fast stream. A call then has a million, which hides its Python and thread switches."""
+_OUTLET = 1 << 15
+"""Items. Twice a stock buffer of floats halves the thread switches at the end of a fast chain."""
 _DONE = -1
 _log = logging.getLogger("temquant")
 
@@ -91,9 +93,9 @@ class Worker(gr.basic_block):
         return bool(self._set_timer)
 
     def add_outlets(self) -> None:
-        """Give the next blocks stock buffers, which they size and misuse as they would any other."""
+        """Give the next blocks small buffers, which they size and misuse as they would any other."""
         self.outlets = [blocks.copy(np.dtype(kind).itemsize) for kind in self.output_types]
-        self.ports = [Buffer(outlet, 0) for outlet in self.outlets]
+        self.ports = [Buffer(outlet, 0, _OUTLET) for outlet in self.outlets]
         self.buffers += self.ports
 
     def reset(self) -> None:

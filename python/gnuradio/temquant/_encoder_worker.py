@@ -30,8 +30,11 @@ from temquant.errors import SettingsError
 _SOURCE_KEYS = ("rx_rate", "rx_time", "rx_freq")
 _LENGTH_KEY = "packet_len"
 """GNU Radio's usual name for a length tag."""
-_QUEUED = 0.1
-"""Seconds of signal in each of the encoder's own buffers, if that is more than a stock buffer holds."""
+_QUEUED = (0.1, 0.4)
+"""Seconds of signal in each of the encoder's own buffers, if that is more than a stock buffer holds: on a slow
+stream, and on a fast one, which needs long calls."""
+_FAST = 1e6
+"""Samples per second."""
 _CLAIMED = 0.02
 """The same for the source's buffer, whose size limits the speed of a flowgraph with a join."""
 _LARGEST_CLAIM = 1 << 23
@@ -57,8 +60,9 @@ class EncoderWorker(FrameWriter):
         self._typed: dict[str, Any] = dict.fromkeys(("samp_rate", "bandwidth")) | circuit | typed
         self._circuit = circuit
         settings, channels, kind = EncoderSettings(**self._typed), layout["channels"], sample_type(layout["iq"])
-        self._queued = buffer_items(_QUEUED * settings.samp_rate, kind, largest_buffer(channels))
-        events = _QUEUED / settings.mean_interval * channels * (2 if layout["iq"] else 1)
+        seconds = _QUEUED[settings.samp_rate >= _FAST]
+        self._queued = buffer_items(seconds * settings.samp_rate, kind, largest_buffer(channels))
+        events = seconds / settings.mean_interval * channels * (2 if layout["iq"] else 1)
         room = buffer_items(events, np.float32, FRAME_ITEMS)
         super().__init__("encoder", [kind] * channels, [np.float32], self._queued, room)
         self._layout, self._idle_timeout, self._burst_tag, self._rate_tags = layout, idle_timeout, burst_tag, rate_tags

@@ -23,8 +23,10 @@ from temquant._dsp.simd import LANES, RAMP, add_outer, at, floor, fma, if_less, 
 
 CHUNK = 256
 """Events that `add_samples` takes at once."""
-CELLS, WEIGHTS, VALUES, _GAINS, PLACES = range(0, 5 * CHUNK, CHUNK)
-"""Where `measure` leaves each event's row, weight, F, gain, and place in its cell. A basis for each may follow."""
+CELLS, WEIGHTS, VALUES, _GAINS, PLACES, BASES = range(0, 6 * CHUNK, CHUNK)
+"""Where `measure` leaves each event's row, weight, F, gain, and place in its cell; and `fill_bases` its basis."""
+SCRATCH = _GAINS
+"""After those two, what lies from here to the bases is free."""
 WORK = CHUNK * (5 + LANES)
 """Values of scratch memory that the kernels here need."""
 _MODEL_ERROR = 1e-5
@@ -99,6 +101,17 @@ def basis_at(table: Floats, place: float) -> Any:
 
 
 @helper
+def fill_bases(table: Floats, count: int, work: Floats) -> None:
+    """`basis_at` for the events in `work`, with the table in registers."""
+    a, b, c, d = load(table, 0), load(table, LANES), load(table, 2 * LANES), load(table, 3 * LANES)
+    e, f, g, h = load(table, 4 * LANES), load(table, 5 * LANES), load(table, 6 * LANES), load(table, 7 * LANES)
+    for n in range(count):
+        v = splat(at(work, PLACES + n))
+        value = fma(fma(fma(fma(h, v, g), v, f), v, e), v, d)
+        store(work, BASES + n * LANES, fma(fma(fma(value, v, c), v, b), v, a))
+
+
+@helper
 def _least_variance(terms: Terms) -> float:
     return (_MODEL_ERROR * terms.peak) ** 2 + (_ROUNDING * terms.bias * terms.mean) ** 2
 
@@ -138,13 +151,12 @@ def add_samples(
     """`measure` events, and add them to the band. Short passes pipeline best."""
     gains, data, peaks = events.gains, rows.data, rows.peaks
     integral = measure(events, first, count, terms, integral, 0, work)
-    for n in range(count):
-        store(work, 5 * CHUNK + n * LANES, basis_at(table, at(work, PLACES + n)))
+    fill_bases(table, count, work)
     # Neighbouring events add to the same rows and would wait for each other, so four runs take turns.
     quarter = (count + 3) >> 2
     for turn in range(quarter):
         for n in range(turn, count, quarter):
-            row, basis = int(at(work, CELLS + n)) * 2 * LANES, load(work, 5 * CHUNK + n * LANES)
+            row, basis = int(at(work, CELLS + n)) * 2 * LANES, load(work, BASES + n * LANES)
             weighted = basis * at(work, WEIGHTS + n)
             add_outer(data, row, 2 * LANES, weighted, basis)
             store(data, row + LANES, fma(weighted, at(work, VALUES + n), load(data, row + LANES)))

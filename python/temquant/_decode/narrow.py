@@ -11,8 +11,22 @@ Only m is kept, for back-substitution, with h[0] / S[0, 0] in place of its leadi
 
 from typing import Any
 
+import numpy as np
+
 from temquant._core.buffers import Floats, Ints
-from temquant._decode.measurements import CELLS, CHUNK, PLACES, VALUES, WEIGHTS, WORK, Events, Terms, basis_at, measure
+from temquant._decode.measurements import (
+    BASES,
+    CELLS,
+    CHUNK,
+    SCRATCH,
+    VALUES,
+    WEIGHTS,
+    WORK,
+    Events,
+    Terms,
+    fill_bases,
+    measure,
+)
 from temquant._decode.prior import Prior
 from temquant._decode.state import (
     ANCHORED,
@@ -74,30 +88,47 @@ def _eliminate(s: Any, memory: Floats, row: int, weight: float) -> Any:
 
 
 @helper
+def _add_event(s: Any, work: Floats, n: int, weight: float) -> Any:
+    b = BASES + n * LANES
+    weighted = load(work, b) * weight
+    return (
+        fma(at(work, b), weighted, s[0]),
+        fma(at(work, b + 1), weighted, s[1]),
+        fma(at(work, b + 2), weighted, s[2]),
+        fma(at(work, b + 3), weighted, s[3]),
+        fma(at(work, b + 4), weighted, s[4]),
+        fma(at(work, b + 5), weighted, s[5]),
+        fma(at(work, b + 6), weighted, s[6]),
+        fma(at(work, b + 7), weighted, s[7]),
+        fma(at(work, VALUES + n), weighted, s[8]),
+    )
+
+
+@helper
 def _add_events(events: Events, first: int, count: int, terms: Terms, row: int, work: Floats, memory: Floats) -> int:
     """Add the events that `measure` has prepared to the system of that row. Returns the row of the last."""
     s, gains = _load_system(memory), events.gains
     weight, near = 1 / (terms.peak * gains[0]) ** 2, int(TAPS / terms.mean) + 1
-    for n in range(count):
+    n, last, rows = 0, int(at(work, CELLS + count - 1)), work[SCRATCH:BASES].view(np.int64)
+    for k in range(count):
+        put(rows, k, int(at(work, CELLS + k)))
+    put(rows, count, -1)
+    while True:
+        # A cell mostly has one or two events. Adding two, at no weight if they are another's, needs no branch.
+        for _ in range(2):
+            mine = at(rows, n) == row
+            s = _add_event(s, work, min(n, count - 1), at(work, WEIGHTS + min(n, count - 1)) * mine)
+            n += mine
+        while at(rows, n) == row:
+            s = _add_event(s, work, n, at(work, WEIGHTS + n))
+            n += 1
+        if row >= last:
+            break
         if len(gains) > 1:  # the prior allows for the highest peak among the events that share a coefficient
             around = max(gains[max(first + n - near, 0)], gains[min(first + n + near, len(gains) - 1)])
             weight = 1 / (terms.peak * max(gains[first + n], around)) ** 2
-        while row < int(at(work, CELLS + n)):
-            s = _eliminate(s, memory, row, weight)
-            row += 1
-        b = 5 * CHUNK + n * LANES
-        weighted = load(work, b) * at(work, WEIGHTS + n)
-        s = (
-            fma(at(work, b), weighted, s[0]),
-            fma(at(work, b + 1), weighted, s[1]),
-            fma(at(work, b + 2), weighted, s[2]),
-            fma(at(work, b + 3), weighted, s[3]),
-            fma(at(work, b + 4), weighted, s[4]),
-            fma(at(work, b + 5), weighted, s[5]),
-            fma(at(work, b + 6), weighted, s[6]),
-            fma(at(work, b + 7), weighted, s[7]),
-            fma(at(work, VALUES + n), weighted, s[8]),
-        )
+        s = _eliminate(s, memory, row, weight)
+        row += 1
     _store_system(s, memory)
     return row
 
@@ -182,8 +213,7 @@ def advance(
             some = events if n >= 0 else Events(work[WORK + 1 :], events.noise, events.gains[:1], events.origin, 0)
             count = min(CHUNK, stop - n) if n >= 0 else 1
             work[WORK] = measure(some, max(n, 0), count, terms, work[WORK], state[LAST], work)
-            for k in range(count):
-                store(work, 5 * CHUNK + k * LANES, basis_at(model.table, at(work, PLACES + k)))
+            fill_bases(model.table, count, work)
             state[LAST] = _add_events(some, max(n, 0), count, terms, state[LAST], work, memory)
         state[ANCHORED] = 1
         if stop < len(events.times) and state[LAST] < limit:

@@ -24,7 +24,7 @@ from temquant._encode.monitor import BandMonitor
 from temquant._encode.pacing import FILE_FRAME_LENGTH, MAX_FRAME_LENGTH, pace
 from temquant.errors import SettingsError, TemquantError
 
-_CHUNK = 1 << 19
+_CHUNK = 1 << 20
 """Samples in a batch, at most."""
 _THREADED = 1 << 15
 """Samples or cells. From here on, channels are encoded side by side."""
@@ -97,7 +97,7 @@ class Encoder:
         self._begin_run()
 
     def _begin_run(self) -> None:
-        self._grid, group, causal = pace(self.settings, self._frame_length)
+        self._grid, group, causal = pace(self.settings, self._frame_length, self._stream.channels)
         self._stream = replace(self._stream, group=group, causal=causal)
         self._channels: list[Channel] = []
         self._start = self.samples  # of the run

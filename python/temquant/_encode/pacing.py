@@ -26,20 +26,21 @@ _DECODER = 96
 """Nyquist intervals that the default reconstructor holds back, rounded up."""
 
 
-def _live_lengths(settings: EncoderSettings) -> tuple[float, int]:
+def _live_lengths(settings: EncoderSettings, longest: int) -> tuple[float, int]:
     """Events in a frame that lets the whole chain fit in a stock buffer, and in a group of such frames."""
     group = min(1 << round(math.log2(max(_SECONDS / settings.mean_interval, _LEAST_EVENTS))), _LARGEST_GROUP)
     filters = plan(settings).delay + _DECODER * settings.oversampling
     for size in _STOCK_BUFFERS:
         events = (_USABLE * size - filters) / (settings.mean_interval * settings.samp_rate)
         if events >= _LEAST_EVENTS:
-            return min(events, group, FILE_FRAME_LENGTH), group
+            return min(events, group, longest), group
     return (_LEAST_EVENTS if filters < _STOCK_BUFFERS[-1] else min(group, FILE_FRAME_LENGTH)), group
 
 
-def pace(settings: EncoderSettings, frame_length: int | None) -> tuple[Grid, int, bool]:
+def pace(settings: EncoderSettings, frame_length: int | None, channels: int) -> tuple[Grid, int, bool]:
     """The grid for a `frame_length` (None: live), the slots in a group, and whether codebooks must be causal."""
-    live, group = _live_lengths(settings)
+    # With several channels each frame needs a tag of its own, so fewer frames matter more than a local codebook.
+    live, group = _live_lengths(settings, _LARGEST_GROUP if channels > 1 else FILE_FRAME_LENGTH)
     grid = Grid(settings, frame_length or live)
     if settings.max_delay is not None and grid.events < _LEAST_TRAINING:  # the same in files as in the blocks
         return grid, round(max(group, _LEAST_CAUSAL_GROUP) / grid.events), True
