@@ -15,8 +15,9 @@ pytest.importorskip("gnuradio.gr", reason="GNU Radio is not installed")
 import reference
 
 ENTRIES = [one for module in reference.MODULES for top in reference.entries(module) for one in (top, *top.members)]
-NEVER_RAISE = {"Damage", "Frame", "is_recording"}
-"""They take arguments, and refuse none."""
+SETTERS = {entry.name for entry in ENTRIES if entry.name.startswith(("encoder.set_", "quantizer.set_"))}
+NEVER_RAISE = {"Damage", "Deframer.process", "Density", "Encoder.release", "Frame", "framer", "is_recording", *SETTERS}
+"""They take arguments, and refuse none. A block's setter logs a bad value."""
 
 
 def raised_by(thing):
