@@ -8,7 +8,7 @@ import numpy as np
 
 from temquant._core.band import allowance, band_of
 from temquant._core.buffers import Floats
-from temquant._core.frame import TICKS
+from temquant._core.frame import TICKS, Frame
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import rounded, with_unit
 from temquant._decode.denoise import DELAY as DENOISER_DELAY
@@ -36,6 +36,10 @@ _ACCURACIES = {
     "balanced": _Accuracy(1.5, 120, 0.15, (8, 32, 64)),
     "best": _Accuracy(2.0, 145, 0.15, (32, 64, 128)),
 }
+_COARSE = _Accuracy(1.25, 62, 0.15, (8, 32, 64))
+"""Stands in for "balanced" where the quantizer's noise lies 25 dB or more above its floor. It is a fifth quicker."""
+_COARSE_LIMITS = (4, 4)
+"""Bits, and events per Nyquist interval, up to which the noise of a scalar quantizer is above -35 dB."""
 _MANY = 1.4
 """Events for each cell. With fewer, gaps between events open up, and the prior must be sharp enough to span them."""
 _LEAST_LAG = 32
@@ -60,6 +64,7 @@ class Design:
     cells: float
     """For each Nyquist interval."""
     denoise: bool = False
+    coarse: bool = False
 
     @property
     def cell(self) -> int:
@@ -142,9 +147,19 @@ def _denoising(plain: Design, settings: EncoderSettings) -> Design:
     return chosen
 
 
+def is_coarse(frame: Frame) -> bool:
+    coding, (bits, events) = frame.coding, _COARSE_LIMITS
+    return bool(
+        coding and coding.timing != "predictive" and coding.bits <= bits and frame.settings.events_per_nyquist <= events
+    )
+
+
 @lru_cache(maxsize=16)
-def design(settings: EncoderSettings, accuracy: str, denoise: bool = False) -> Design:
+def design(settings: EncoderSettings, accuracy: str, denoise: bool = False, coarse: bool = False) -> Design:
+    """With `coarse`, the frames are known to be `is_coarse`."""
     chosen, room = _design(settings, _ACCURACIES[accuracy]), allowance(settings).decoder
+    if coarse and accuracy == "balanced" and not denoise and chosen.prior.width == TAPS:
+        chosen = replace(_design(settings, _COARSE), coarse=True)
     if denoise:
         return _denoising(chosen, settings)
     return chosen if chosen.delay - chosen.wait <= room else _design(settings, _DIRECT, room)

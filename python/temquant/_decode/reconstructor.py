@@ -13,7 +13,7 @@ from temquant._core.frame import GAP_TAG, JOIN_TAG, MAX_GAP, MAX_SPAN, TICKS, Cl
 from temquant._core.settings import ACCURACIES, MAX_OVERSAMPLING, EncoderSettings
 from temquant._core.threads import each
 from temquant._core.validation import one_of, positive, whole
-from temquant._decode.design import Design, design
+from temquant._decode.design import Design, design, is_coarse
 from temquant._decode.order import Order
 from temquant._decode.segment import Segment
 from temquant._decode.solver import Frames
@@ -81,7 +81,7 @@ class Reconstructor:
     ) -> None:
         self._output_rate = None if output_rate is None else positive("output_rate", output_rate)
         self._accuracy, self._denoise = one_of("accuracy", accuracy, ACCURACIES), bool(denoise)
-        self._skipping = False
+        self._skipping = self._coarse = False
         self._max_gap, self._rejoin = whole("max_gap", max_gap, 0, 1 << 62), rejoin
         self.first_sample = None if first_sample is None else whole("first_sample", first_sample, 0, 1 << 62)
         self.position = self.discarded = 0
@@ -189,7 +189,8 @@ class Reconstructor:
         frames = Frames(table.ravel(), places, times, noise, first.gain_per_interval() if first.gains else _ONE)
         assert track.open
         end = first.anchor + int(table[-1, ANCHOR]) + int(table[-1, SPAN])
-        track.open.add(frames, first.anchor, end, self._design(first.settings))
+        chosen = design(first.settings, self._accuracy, self._denoise, track.open.design.coarse)
+        track.open.add(frames, first.anchor, end, chosen)
         track.number = first.number + (first.channel + row) // count + len(table) - 1
 
     def _push_one(self, batch: Batch) -> None:
@@ -225,6 +226,8 @@ class Reconstructor:
         self._catch_up(frame)
         track = self._tracks[frame.channel]
         track.number, self.latest = frame.number, frame
+        if events is not None:  # a finer design serves coarse frames too, and changing it would leave a seam
+            self._coarse = is_coarse(frame) and (track.open is None or track.open.design.coarse)
         for tag in frame.tags:
             self._carry(tag, frame.settings.samp_rate, frame.stop)
         if events is not None:
@@ -360,7 +363,7 @@ class Reconstructor:
         return max(gap, 0) if frame.start is None else gap
 
     def _design(self, settings: EncoderSettings) -> Design:
-        return design(settings, self._accuracy, self._denoise)
+        return design(settings, self._accuracy, self._denoise, self._coarse)
 
     def _step(self, settings: EncoderSettings) -> Fraction:
         return rate_ratio(settings.samp_rate, self._output_rate or settings.samp_rate)

@@ -9,7 +9,21 @@ from temquant._core.buffers import SLACK, Floats, aligned_zeros
 from temquant._core.machine import Machine
 from temquant._dsp.basis import TAPS, weights_at
 from temquant._dsp.jit import helper, kernel
-from temquant._dsp.simd import LANES, RAMP, at, columns, count_less, fma, if_less, load, magnitude, splat, store, total
+from temquant._dsp.simd import (
+    LANES,
+    RAMP,
+    at,
+    columns,
+    count_less,
+    fma,
+    if_less,
+    load,
+    magnitude,
+    put,
+    splat,
+    store,
+    total,
+)
 from temquant._encode.machines.base import Blocks, Firings, change_gain
 
 _BATCH = 128
@@ -39,7 +53,10 @@ def _integrate(cells: Floats, weights: Floats, sums: Floats, edges: Floats) -> N
 def _polynomials(
     sums: Floats, table: Floats, owners: Floats, first: int, count: int, bias: float, work: Floats
 ) -> None:
-    """Add each event's polynomial to its constant in `work`. The basis is symmetric, which halves the products."""
+    """Add each event's polynomial to its constant in `work`, and take Halley's step from the cell's centre.
+
+    The basis is symmetric, which halves the products.
+    """
     for n in range(0, count, LANES):
         taps = columns(sums, owners, first + n)
         even = taps[0] + taps[7], taps[1] + taps[6], taps[2] + taps[5], taps[3] + taps[4]
@@ -50,14 +67,13 @@ def _polynomials(
                 a, b = fma(at(table, p * TAPS + j), even[j], a), fma(at(table, (p + 1) * TAPS + j), odd[j], b)
             store(work, n * _ROWS + p * LANES, a)
             store(work, n * _ROWS + (p + 1) * LANES, b)
+        value, slope = load(work, n * _ROWS), load(work, n * _ROWS + LANES)
+        store(work, n * _ROWS + _ROOT, value * slope / (value * load(work, n * _ROWS + 2 * LANES) - slope * slope))
 
 
 @helper
 def _halley(count: int, work: Floats) -> bool:
-    """Two steps of Halley's method from the cell's centre, and one of Newton's. Returns whether all roots are found."""
-    for n in range(0, count * _ROWS, LANES * _ROWS):
-        value, slope = load(work, n), load(work, n + LANES)
-        store(work, n + _ROOT, value * slope / (value * load(work, n + 2 * LANES) - slope * slope))
+    """Another step of Halley's method, and one of Newton's. Returns whether all roots are found."""
     for n in range(_ROOT, count * _ROWS + _ROOT, LANES * _ROWS):
         v, curve = load(work, n), load(work, n - LANES)
         value = fma(curve, v, load(work, n - 2 * LANES))
@@ -108,7 +124,9 @@ def _newton(count: int, work: Floats) -> None:
 
 
 @helper
-def _locate(edges: Floats, first: int, stop: int, bias: float, target: float, threshold: float, owners: Floats) -> int:
+def _locate(
+    edges: Floats, first: int, stop: int, bias: float, target: float, threshold: float, work: Floats, owners: Floats
+) -> int:
     """Find the cell of each event, as many as `owners` holds, and count them.
 
     Each cell claims the next events that have not fired by its left edge; the last claim stands. That takes
@@ -117,15 +135,18 @@ def _locate(edges: Floats, first: int, stop: int, bias: float, target: float, th
     most = float(len(owners))
     per_threshold = 1 / threshold
     origin = 1 - target * per_threshold
-    highest, fired = 0.0, 0
-    for k in range(first, stop):
-        level = (at(edges, k + 1) + bias * (k + 1)) * per_threshold + origin
-        highest = max(highest, min(level, most))
-        store(owners, fired, splat(k))
-        while fired + LANES < int(highest):
-            fired += LANES
-            store(owners, fired, splat(k))
-        fired = int(highest)
+    levels, fired = work.view(np.int32), 0
+    for begin in range(first, stop, _BATCH):
+        size = min(_BATCH, stop - begin)
+        for k in range(size):
+            level = (at(edges, begin + k + 1) + bias * (begin + k + 1)) * per_threshold + origin
+            put(levels, k, np.int32(min(level, most) if level > 0 else 0.0))
+        for k in range(size):
+            store(owners, fired, splat(begin + k))
+            while fired + LANES < at(levels, k):
+                fired += LANES
+                store(owners, fired, splat(begin + k))
+            fired = max(fired, at(levels, k))
     return fired
 
 
@@ -187,7 +208,7 @@ def _fire(
             stop = min((period + 1) * blocks.period, size)
             # A new gain waits for the next event.
             times = out.times[fired : min(fired + 1, before + room) if wanted != gain else before + room]
-            count = _locate(edges, cell, stop, bias * gain, target, charge * gain, times)
+            count = _locate(edges, cell, stop, bias * gain, target, charge * gain, work, times)
             if count:
                 _place(sums, table, bias * gain, target, charge * gain, blocks.offset, work, times[:count])
             fired += count
