@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import pmt
 
 from gnuradio.temquant._block import MOST_PORTS, Block, frame_type, largest_buffer, sample_type
@@ -86,8 +87,10 @@ class _Worker(FrameReader):
         self._window.add(count / rate)
         tags = [Tag(first, JOIN_TAG, source.input_index(first))] if self._resumed else []
         if self._iq:
-            for out, column in zip(outputs, source.read(count).reshape(count, -1).T, strict=True):
-                out[:count] = column
+            parts = np.empty((len(outputs), 2, count + SLACK), np.float32)[:, :, :count]
+            source.read_into([part for pair in parts for part in pair], spare=True)
+            for out, (real, imaginary) in zip(outputs, parts, strict=True):
+                out.real[:count], out.imag[:count] = real, imaginary
         else:
             source.read_into([out[:count] for out in outputs], spare=True)
         tags, self._resumed = tags + source.take_tags(), False

@@ -9,7 +9,7 @@ from temquant._core.band import kaiser_attenuation, kaiser_reach
 from temquant._core.buffers import SLACK, Fifo, Floats, aligned_zeros
 from temquant._dsp.extrapolation import context, continuation
 from temquant._dsp.jit import kernel
-from temquant._dsp.simd import LANES, at, fma, load, splat, store, totals
+from temquant._dsp.simd import LANES, at, fma, load, put, splat, store, totals
 
 _EQUALIZER_REACH = (8, 1)
 """Outputs by which an equalizer lengthens a filter: to 160 dB, and where the delay is short."""
@@ -109,6 +109,18 @@ def _decimate(samples: Floats, taps: Floats, down: int, out: Floats) -> None:
         store(out, m, totals((a, b, c, d, e, f, g, h)))
 
 
+@kernel("f8[] i8 f8[w]")
+def _interleave(phases: Floats, up: int, out: Floats) -> None:
+    """`phases` holds `up` rows of equal length, each with the outputs of one phase, and slack."""
+    length = len(phases) // up
+    if up == 2:  # the usual case, which vectorizes
+        for n in range(len(out) // 2):
+            put(out, 2 * n, at(phases, n))
+            put(out, 2 * n + 1, at(phases, length + n))
+    for n in range(0 if up == 2 else len(out)):
+        out[n] = phases[n % up * length + n // up]
+
+
 @kernel("f8[] f8[] f8[w]")
 def _convolve(samples: Floats, taps: Floats, out: Floats) -> None:
     """64 outputs at a time. Taking the taps eight apart lets each load of samples serve all of them."""
@@ -181,10 +193,10 @@ class Fir:
         elif count and taps.up == 1:
             _convolve(samples, taps.rows, self._output.grow(count))
         elif count:
-            out, phase = self._output.grow(count * taps.up), np.empty(count + SLACK)[:count]
-            for index, row in enumerate(taps.rows.reshape(taps.up, -1)):
-                _convolve(samples, row, phase)
-                out[index :: taps.up] = phase
+            phases = np.empty((taps.up, count + SLACK))
+            for row, phase in zip(taps.rows.reshape(taps.up, -1), phases, strict=True):
+                _convolve(samples, row, phase[:count])
+            _interleave(phases.ravel(), taps.up, self._output.grow(count * taps.up))
         spent = max(0, min(self._used + count * taps.down, len(self.input) - self._context))
         self.input.drop(spent)
         self._used += count * taps.down - spent
