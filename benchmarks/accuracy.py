@@ -86,6 +86,19 @@ def delay() -> None:
         print(f"delay, {accuracy}: {min(lags[5000:]):.0f} to {max(lags):.0f} Nyquist intervals; stated {stated:.0f}")
 
 
+def lateness(folder: Path) -> None:
+    """The shift s that best explains the quantizer's error, which is about -s times the signal's slope."""
+    rate = RATES[".txt"]
+    signal = open_recording(folder / "ultrasonic/ae_cfrp_plate_pencil_break_5MHz.txt", rate=rate).read()[:, 0]
+    omega, shifts = 2 * np.pi * np.fft.rfftfreq(len(signal), 1 / rate), []
+    for bandwidth in rate / np.linspace(5, 10, 24):
+        frames = temquant.encode(signal, temquant.settings_for(signal, rate, bandwidth=bandwidth))
+        exact, rounded = temquant.reconstruct(frames), temquant.reconstruct(temquant.quantize(frames))
+        slope = np.fft.irfft(1j * omega * np.fft.rfft(exact), len(exact))
+        shifts.append(-1e9 * (rounded - exact) @ slope / (slope @ slope))
+    print(f"lateness of the Lamb wave at 4 bits, 24 bandwidths: mean {np.mean(shifts):.1f} ns, sd {np.std(shifts):.1f}")
+
+
 def recordings(folder: Path) -> None:
     print("recording: bandwidth in Hz; NMSE in dB with no quantizer, and at 8 bits; bits per input sample")
     for path in sorted([*folder.glob("ultrasonic/*"), *folder.glob("sdr/*")]):
@@ -115,3 +128,4 @@ if __name__ == "__main__":
     delay()
     if len(sys.argv) > 1:
         recordings(Path(sys.argv[1]))
+        lateness(Path(sys.argv[1]))

@@ -1,6 +1,6 @@
 """`temquant design` on real recordings, and what `encode` then makes of its options.
 
-    python benchmarks/designs.py ../shared/recordings [--targets -30] [--seeds 20] [--only steel]
+    python benchmarks/designs.py FOLDER [--targets -30] [--seeds 20] [--only steel]
 
 The check shares nothing with the search: it runs `encode` with the design's options and seeds that the search never
 saw, reads the file back, and measures the error about each channel's mean.
