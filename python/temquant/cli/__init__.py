@@ -1,7 +1,9 @@
 """The `temquant` command. Each subcommand is a module with `add_arguments(parser)` and `run(args)`."""
 
 import argparse
+import atexit
 import difflib
+import gc
 import os
 import re
 import signal
@@ -75,10 +77,18 @@ def _run(words: list[str]) -> int:
     return int(code)
 
 
+def _tune_interpreter() -> None:
+    """Searching numba's many objects for garbage, while importing and at the end, is a fifth of a short command."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    sys.setswitchinterval(2e-4)  # a thread that leaves a kernel must not wait long for one that parses
+
+
 def main(argv: list[str] | None = None) -> int:
     """Run a command line, and return its exit code."""
     if argv is None:  # as a program: leave no temporary file behind when told to end
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        _tune_interpreter()
     try:
         return _run(sys.argv[1:] if argv is None else [str(word) for word in argv])
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
