@@ -314,7 +314,7 @@ documentation: |-
       Frame Length (events): 16 to 262144. None is short enough for a stock block to join input and reconstruction.
       Idle Timeout (s): when no input has come for so long, all that is held back comes out. None waits for ever.
       Burst Length Tag: the key of a tag that gives each burst's length, such as packet_len. All that is held back comes out at the burst's end.
-      Rate Tags: Follow takes rx_rate as the input's rate. Scale takes the first as Sample Rate, as is right behind a stock resampler. Automatic scales if the first is twice Sample Rate or more.
+      Rate Tags: Follow takes rx_rate as the input's rate. Scale takes the first as Sample Rate, as is right behind a stock resampler. Automatic scales if the first is twice Sample Rate or more, unless it comes straight from a Recording Source.
       Circuit File: from 'temquant calibrate' or 'temquant design'. It gives the settings that are left at their defaults here, Bandwidth, Peak and Kappa too.
       Machine: Default is the circuit file's, or else Integrate-and-Fire.
       Leak (s): the integrator's time constant. None is no leak.

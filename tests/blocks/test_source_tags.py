@@ -134,6 +134,16 @@ def test_a_radio_behind_a_stock_decimator(caplog):
     assert "8 times the samp_rate" in message
 
 
+@pytest.mark.parametrize(("decimation", "rate"), [(1, 64000), (8, 8000)])
+@pytest.mark.parametrize("silence", [0, 3])
+def test_a_recording_keeps_its_rate_unless_it_is_decimated(decimation, rate, silence, tmp_path):
+    np.save(path := tmp_path / "fast.npy", np.r_[np.zeros(silence), Tones()(np.arange(64000) / 64000)])
+    between = blocks.keep_one_in_n(4, decimation) if decimation > 1 else blocks.throttle(4, 1e7)
+    encoder = temquant.encoder(**PAPER)
+    run(temquant.recording_source(path, rate=64000), between, encoder)
+    assert encoder.settings.samp_rate == rate
+
+
 @pytest.mark.parametrize(
     ("policy", "first", "rates", "said"),
     [

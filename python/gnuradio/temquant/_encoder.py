@@ -74,7 +74,8 @@ class encoder(Block):
         comes out at a burst's end, as it does at a `tx_eob` tag.
     rate_tags : {"auto", "follow", "scale"}
         What `rx_rate` tags mean. "follow": the input's rate. "scale": the first stands for `samp_rate`, as behind a
-        stock resampler, and later ones are scaled alike. "auto" scales if the first is twice `samp_rate` or more.
+        stock resampler, and later ones are scaled alike. "auto" scales if the first is twice `samp_rate` or more,
+        unless it comes straight from a `recording_source`.
 
     Raises
     ------

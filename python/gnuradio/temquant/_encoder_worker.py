@@ -14,7 +14,7 @@ from gnuradio.temquant._block import largest_buffer, sample_type
 from gnuradio.temquant._commands import ENCODER_COMMANDS, listen
 from gnuradio.temquant._frames import FRAME_ITEMS, FRAME_KEY, FrameWriter, as_batches
 from gnuradio.temquant._gathering import PAUSE, Gathering, InputTag
-from gnuradio.temquant._radio import Frequencies, RateTags
+from gnuradio.temquant._radio import Frequencies, RateTags, signature
 from gnuradio.temquant._scheduler import buffer_items
 from gnuradio.temquant._silence import Silence
 from gnuradio.temquant._tags import UNLOCK_TAG, number, source_value, store_tag
@@ -228,7 +228,8 @@ class EncoderWorker(FrameWriter):
                 if key == "rx_time":
                     self._add(encoder.set_time(*value))
                 else:
-                    value = self._rates.rate(value, self._typed["samp_rate"])
+                    under = samples[place:] if samples.ndim == 1 else samples[place:, port]
+                    value = self._rates.rate(value, self._typed["samp_rate"], str(tag.srcid) == signature(under))
                     self._set_rate(value, "an rx_rate tag")
                 encoder.add_tag(key, value)
         self._feed(samples, first, first + len(samples))

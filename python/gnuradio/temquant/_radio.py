@@ -1,9 +1,13 @@
 """What the tags of a radio mean to the encoder: its rate, and the frequency of each input."""
 
 import math
+import zlib
 from collections.abc import Callable
 
+import numpy as np
+
 from gnuradio.temquant._tags import FREQUENCIES_TAG
+from temquant._core.buffers import Array
 from temquant._encode import Encoder
 
 RATE_TAGS = ("auto", "follow", "scale")
@@ -11,6 +15,17 @@ _DECIMATED = 2 * (1 - 1e-6)
 """A first tag of this many times the typed rate is taken to have passed through a decimator."""
 _REPEAT = 1.0
 """Seconds of signal after which the inputs' frequencies are said again, for a receiver that joins late."""
+_SIGNED = 32
+"""Samples in a signature: enough to vary, and few enough to arrive in one call."""
+
+
+def signature(samples: Array) -> str | None:
+    """A name for a stream's first samples, which a recording source gives as its tags' `srcid`.
+
+    Where the samples under such a tag still have that name, no decimator lies between. None if they vary too little.
+    """
+    first = samples[:_SIGNED].astype(np.complex64)
+    return f"recording_{zlib.crc32(first.tobytes()):08x}" if len(np.unique(first)) > 2 else None
 
 
 class RateTags:
@@ -20,10 +35,11 @@ class RateTags:
         self._policy, self._warn = policy, warn
         self._ratio: tuple[float, float] | None = None  # the input's rate, and the tag that stood for it
 
-    def rate(self, tagged: float, typed: float) -> float:
-        """The input's rate, in Hz, that a tag stands for."""
+    def rate(self, tagged: float, typed: float, direct: bool) -> float:
+        """The input's rate, in Hz, that a tag stands for. It is `direct` if it is known to have passed no decimator."""
         if self._ratio is None:
-            scale = self._policy == "scale" or (self._policy == "auto" and tagged >= _DECIMATED * typed)
+            decimated = not direct and tagged >= _DECIMATED * typed
+            scale = self._policy == "scale" or (self._policy == "auto" and decimated)
             self._ratio = (typed, tagged) if scale else (tagged, tagged)
             if scale and self._policy == "auto":
                 self._warn(

@@ -11,6 +11,7 @@ import pmt
 from gnuradio.temquant._block import LARGE, Block, Worker, frame_type, sample_type
 from gnuradio.temquant._frames import FRAME_ITEMS, FrameWriter
 from gnuradio.temquant._links import intact_frames
+from gnuradio.temquant._radio import signature
 from gnuradio.temquant._scheduler import buffer_items
 from gnuradio.temquant._tags import restore_tag
 from temquant._api import prepare
@@ -113,7 +114,8 @@ class _RecordingPlayer(Worker):
         assert self._block is not None
         while self._unsent:
             key, value = self._unsent.pop(0)
-            self.add_tag(0, 0, pmt.intern(key), *restore_tag(key, value))
+            name = signature(self._block)
+            self.add_tag(0, 0, pmt.intern(key), restore_tag(key, value)[0], pmt.intern(name) if name else pmt.PMT_F)
         count = min(len(self._block), len(outputs[0]))
         outputs[0][:count], self._block = self._block[:count], self._block[count:]
         return count
