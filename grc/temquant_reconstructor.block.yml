@@ -4,19 +4,19 @@ category: '[Time Encoding]'
 flags: [python]
 
 parameters:
-- id: intervals
-  label: Input Type
-  dtype: enum
-  default: 'False'
-  options: ['False', 'True']
-  option_labels: [Codewords, Intervals]
-  hide: part
 - id: iq
   label: Sample Type
   dtype: enum
   default: 'False'
   options: ['False', 'True']
   option_labels: [Float, Complex]
+  hide: part
+- id: intervals
+  label: Input Type
+  dtype: enum
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [Codewords, Intervals]
   hide: part
 - id: channels
   label: Channels
@@ -81,8 +81,8 @@ documentation: |-
       Samples, float or complex; one port for each channel.
 
   Parameters:
-      Input Type: Codewords or Intervals, to match the block before.
       Sample Type: as at the encoder.
+      Input Type: Codewords or Intervals, to match the block before.
       Channels: as at the encoder.
       Output Rate (Hz): None is the encoder's sample rate. At least twice the bandwidth.
       Accuracy: against speed. It matters only with many bits, or with unquantized intervals.

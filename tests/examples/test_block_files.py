@@ -132,6 +132,14 @@ def run(*chain):
     top.run()
 
 
+@pytest.mark.parametrize("name", ["encoder", "quality_probe", "reconstructor", "recording_source"])
+def test_the_arrow_keys_switch_between_float_and_complex(name, place):
+    """The editor steps the first choice that a port's type depends on."""
+    block = place(name)
+    types = " ".join(port.get_raw("dtype") for port in block.sinks + block.sources)
+    assert next(key for key, param in block.params.items() if param.is_enum() and key in types) == "iq"
+
+
 def test_every_template_runs(place):
     def make(name, **values):
         return build(place(name, **values))
