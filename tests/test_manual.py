@@ -1,7 +1,8 @@
-"""The manual's code runs, its links lead somewhere, and imports point one way."""
+"""The manual's code and commands run, and its links lead somewhere."""
 
 import re
 import shlex
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,11 @@ import pytest
 import soundfile
 
 from support import sincs
+from temquant import nmse_db
 from temquant.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "examples/README.md"]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md")), ROOT / "examples/README.md"]
 
 
 def code(page, language):
@@ -46,6 +48,28 @@ def test_commands_on_the_sample_recording_run(name, with_recordings):
     assert lines
     for line in lines:
         assert main(shlex.split(line, comments=True)[1:]) == 0, line
+
+
+def test_the_steps_to_a_calibrated_reconstruction_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    t = np.arange(24000) / 8000
+    signal = 0.5 * np.sin(2 * np.pi * 11 * t) + 0.3 * np.sin(2 * np.pi * 43 * t + 1)
+    machine = "--bandwidth 50 --bias 2.02 --threshold 0.00765 --leak 75ms --reset-time 190us --jitter 3.75us"
+    for name, samples in {"tone": 0.9 * np.sin(2 * np.pi * 37.1 * t), "events": signal}.items():
+        soundfile.write(f"{name}.wav", samples, 8000, "FLOAT")
+        assert main(f"events {name}.wav {name}.npy {machine}".split()) == 0
+    for line in code(ROOT / "docs/circuits.md", "sh")[0].splitlines():
+        assert main(shlex.split(line)[1:]) == 0, line
+    assert nmse_db(signal[::8][300:2700], soundfile.read("rebuilt.wav")[0][300:2700]) < -50
+
+
+def test_the_readme_lists_every_page_and_the_commands_page_every_command(capsys):
+    listed = set(re.findall(r"docs/([\w-]+\.md)", (ROOT / "README.md").read_text()))
+    assert {page.name for page in ROOT.glob("docs/*.md")} - listed == {"format-coding.md"}  # a part of format.md
+    with suppress(SystemExit):
+        main(["--help"])
+    commands = re.findall(r"^  ([a-z]+)  ", capsys.readouterr().out, re.MULTILINE)
+    assert commands and set(commands) <= set(re.findall(r"`(\w+)", (ROOT / "docs/commands.md").read_text()))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
