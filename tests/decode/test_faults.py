@@ -125,6 +125,31 @@ def test_sound_events_are_left_alone(name, signal):
     np.testing.assert_allclose(check(times, name)[0], times, rtol=0, atol=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("bias", "hertz", "quantizer"),
+    [
+        (1.2, 19, {"quantizer": "none"}),
+        (1.2, 6, {"bits": 2, "quantizer": "uniform"}),
+        (2.0, 7, {"bits": 2, "timing": "open-loop"}),
+        (2.0, 3.1, {"bits": 4, "quantizer": "uniform", "timing": "open-loop"}),
+    ],
+)
+def test_steps_and_coarse_levels_are_no_faults(bias, hertz, quantizer):
+    machine = EncoderSettings(2000, 50, bias=bias, no_filter=True)
+    frames = encode(0.8 * np.sign(np.sin(2 * np.pi * hertz * np.arange(2000) / 2000)), machine)
+    times = firing_times(temquant.quantize(frames, temquant.QuantizerSettings(**quantizer)))
+    with pytest.warns(TemquantWarning):  # of the residual
+        np.testing.assert_allclose(repair_times(times, machine), times, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("bits", [None, 4])
+def test_faults_in_a_silence_are_still_repaired(bits):
+    frames = encode(SOUND["bursts"], settings("ideal"))
+    times = firing_times(temquant.quantize(frames, temquant.QuantizerSettings(bits)) if bits else frames)
+    repaired, _ = check(with_spurious(np.delete(times, [150, 180, 210, 240, 270]), 500.4), "ideal")
+    np.testing.assert_allclose(repaired, times, rtol=0, atol=3e-4)
+
+
 @each_machine
 def test_the_residual_measures_the_jitter(name):
     [note] = check(jittered(name, 2e-5), name, jitter=1e-5)[1]

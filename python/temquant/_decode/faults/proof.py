@@ -12,6 +12,7 @@ from temquant._decode.faults.draft import (
     Edit,
 )
 from temquant._decode.faults.fit import CELLS, Fit, Space, Window
+from temquant._decode.faults.mimics import is_mimicked
 
 _PROOF_OF_GAP = 20.0
 """`PROOF` for an interval over twice `GAP`, which is as likely to lack events as not."""
@@ -62,6 +63,7 @@ def prove(draft: Draft, which: int, edit: Edit) -> bool:
         lengths = np.diff(near[which].times[max(k - 1, 0) : k + 3])
         stands_out = len(edit.removed) or edit.end - edit.begin > _LONGER * np.median(lengths)
         stays = bool(stands_out) and gain(draft.space._replace(skirt=draft.skirt)) > 1 / _AMPLY
+    stays = stays and not is_mimicked(draft.originals[which], draft.trains[which], edit, fit.noise)
     if not stays:
         draft.trains[which] = draft.trains[which].with_events(*undo)
     return stays

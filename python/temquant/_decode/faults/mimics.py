@@ -1,0 +1,76 @@
+"""What passes for a fault in a band-limited fit: a step in the signal, or a coarse quantizer's jump between levels.
+
+Neither is Gaussian noise, so no fall in chi squared rules them out. The intervals themselves give them away.
+"""
+
+import numpy as np
+
+from temquant._core.buffers import Floats
+from temquant._decode.faults.draft import Edit
+from temquant._decode.faults.train import Train
+
+_ROUGH = 0.04
+"""Charges of error near a repair. Jitter seldom leaves as much."""
+_PLAIN = 1.5
+"""Half way from a sound interval to one that lacks an event."""
+_FLAT = 0.02
+"""The share by which two intervals in a row differ at most, where the signal is flat."""
+_SMOOTHER = 0.3
+"""The least fall in the total variation of the intervals' logarithm. Putting one event back gives 2 ln 2, or 1.39."""
+_COARSE = (0.01, 20, 4)
+"""A coarse quantizer leaves this many charges of error, and at most so many lengths, each at least so often."""
+_SAME = 1e-3
+"""The share by which intervals of one level differ: rounding, and the correction at a frame's end."""
+_AROUND = 128
+"""Intervals on each side in which levels are counted."""
+
+
+def _sides(train: Train, edit: Edit) -> list[Floats]:
+    """The two intervals before an edit and the two after it, as far as there are any."""
+    first, last = train.find(edit.begin), train.find(edit.end)
+    return [np.diff(train.times[max(first - 2, 0) : first + 1]), np.diff(train.times[last : last + 3])]
+
+
+def _lengths(edit: Edit, inner: Floats) -> Floats:
+    return np.diff(np.r_[edit.begin, inner, edit.end])
+
+
+def _stands_out(listed: Train, edit: Edit) -> bool:
+    """Whether the listed intervals are longer or shorter than those on both sides, as no step's are."""
+    sides, lengths = np.concatenate(_sides(listed, edit)), _lengths(edit, edit.removed)
+    if not len(sides) or (len(edit.made) and len(edit.removed)):
+        return False
+    return bool(lengths[0] > _PLAIN * sides.max() if len(edit.made) else _PLAIN * lengths.min() < sides.min())
+
+
+def _is_step(repaired: Train, edit: Edit) -> bool:
+    """Whether the signal is flat beside the edit, and the edit either leaves it no smoother or redraws it."""
+    before, after = _sides(repaired, edit)
+    if not any(len(side) == 2 and abs(side[0] / side[1] - 1) < _FLAT for side in (before, after)):
+        return False
+    if len(edit.made) and len(edit.removed) and len(edit.made) != len(edit.removed):
+        return True
+    old, new = (
+        np.abs(np.diff(np.log(np.r_[before[-1:], _lengths(edit, inner), after[:1]]))).sum()
+        for inner in (edit.removed, edit.made)
+    )
+    return bool(old - new < _SMOOTHER)
+
+
+def _is_level(listed: Train, edit: Edit) -> bool:
+    """Whether the intervals around take only a few lengths, and the suspect ones are common among them."""
+    k = listed.find(edit.begin)
+    around = np.sort(np.log(np.diff(listed.times[max(k - _AROUND, 0) : k + _AROUND])))
+    suspects = np.log(_lengths(edit, edit.removed))
+    counts = around.searchsorted(suspects + _SAME) - around.searchsorted(suspects - _SAME)
+    return bool(np.count_nonzero(np.diff(around) > _SAME) < _COARSE[1] and counts.min() >= _COARSE[2])
+
+
+def is_mimicked(listed: Train, repaired: Train, edit: Edit, noise: float) -> bool:
+    """Whether sound events explain what an edit would repair. `noise` is the error of an interval near it."""
+    charges = noise / listed.machine.charge
+    return (
+        _is_step(repaired, edit)
+        or (charges > _ROUGH and not _stands_out(listed, edit))
+        or (charges > _COARSE[0] and _is_level(listed, edit))
+    )
