@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pmt
 import pytest
-from graphs import Valve, data, run, running, settled, source, tag, tags, wait_for
+from graphs import Tap, Valve, data, run, running, settled, source, tag, tags, wait_for
 
 import temquant as library
 from gnuradio import blocks, gr, pdu, temquant
@@ -68,6 +68,19 @@ def test_silence_releases_by_default_and_never_if_switched_off(options):
             assert settled(lambda: len(sink.data())) < 15000
         else:
             wait_for(lambda: len(sink.data()) == 20000)
+
+
+def test_a_flush_takes_in_what_still_waits_in_the_source_s_buffer():
+    top, valve, tap = gr.top_block(), Valve(np.tile(SIGNAL, 4), 300_000), Tap()
+    valve.set_min_output_buffer(1 << 19)
+    encoder = temquant.encoder(**PAPER, idle_timeout=None)
+    top.connect(valve, encoder, temquant.quantizer(), temquant.reconstructor(), tap)
+    with running(top):
+        wait_for(lambda: valve.sent == 300_000)
+        assert settled(lambda: encoder._worker.guards[0].nitems_written(0)) < 300_000
+        encoder.flush()
+        tap.allowed = 300_000
+        wait_for(lambda: tap.taken == 300_000)
 
 
 def test_a_stream_that_goes_on_after_silence_hardly_suffers():

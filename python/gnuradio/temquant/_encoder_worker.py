@@ -87,6 +87,7 @@ class EncoderWorker(FrameWriter):
             self._rates = RateTags(self._rate_tags, self.warn)
             self._frequencies = Frequencies(len(self.guards))
             self._burst_ends: list[tuple[int, bool]] = []  # the sample after each; False for a flush
+            self._flushing = False  # until the input next runs dry
             self._resumed_at = 0  # the sample from which GNU Radio counts its items
             self._reported = (0, 0)
             self._band_reported = self._stall_reported = False
@@ -136,7 +137,8 @@ class EncoderWorker(FrameWriter):
             if name == "flush":
                 arrived = min(guard.nitems_written(0) for guard in self.guards) if self.running else 0
                 heapq.heappush(self._burst_ends, (self._resumed_at + arrived, False))
-                self.deadline = 0.0
+                # More may wait in the source's own buffer, which cannot be seen from here.
+                self._flushing, self._silence.deadline, self.deadline = True, time.monotonic() + _LOOK, 0.0
                 return
             if value is None:  # as if it had been left out
                 typed[name] = value = self._circuit.get(name)
@@ -179,6 +181,8 @@ class EncoderWorker(FrameWriter):
                 self._encode()
             if count:
                 silence.restart()
+                if self._flushing:
+                    silence.deadline = min(silence.deadline, time.monotonic() + _LOOK)
             if silence.full and count == waiting:
                 self._release()
             elif not gathering and time.monotonic() >= silence.deadline:
@@ -190,11 +194,15 @@ class EncoderWorker(FrameWriter):
     def _release(self, after: int = 0, burst: bool = False) -> None:
         """`after` is the samples of this call that are still to come."""
         self._add(self.encoder.release(burst))
-        self._silence.held, self._silence.deadline = after, math.inf
+        self._silence.held = after
+        self._silence.deadline = time.monotonic() + _LOOK if self._flushing else math.inf
 
     def _time_out(self) -> None:
         silence = self._silence
-        if self._idle_timeout is not None:
+        if self._flushing:
+            self._flushing = False
+            self._release()
+        elif self._idle_timeout is not None:
             silence.expired(self._chain_delay())
             self._release()
         elif silence.looks_like_stall(self._chain_delay()):
