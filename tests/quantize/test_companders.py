@@ -108,3 +108,25 @@ def test_feedback_does_not_delay_the_signal(options):
     error = temquant.reconstruct(temquant.quantize(frames, QuantizerSettings(**options))) - signal
     slope = np.gradient(signal) * 5
     assert abs(error @ slope / (slope @ slope)) < 0.001
+
+
+def lateness(signal, rate, bandwidth, bits):
+    """In seconds: the shift that best explains the quantizer's error."""
+    frames = temquant.encode(signal, temquant.EncoderSettings(rate, bandwidth, abs(signal).max()))
+    exact = temquant.reconstruct(frames)
+    slope = np.gradient(exact) * rate
+    return (exact - temquant.reconstruct(temquant.quantize(frames, QuantizerSettings(bits)))) @ slope / (slope @ slope)
+
+
+def test_a_short_burst_comes_out_on_time():
+    t = np.arange(12000) / 1000
+    bursts = [np.exp(-(((t - 6) / 0.3) ** 2)) * np.sin(2 * np.pi * (10 + n) * t + n) for n in range(12)]
+    late = [lateness(burst + 0.01 * sincs(12, 1000, seed=n), 1000, 50, 3) for n, burst in enumerate(bursts)]
+    assert np.sqrt(np.mean(np.square(late))) < 5e-5  # without steering, 9e-5
+
+
+def test_a_real_lamb_wave_comes_out_on_time(recordings):
+    signal = np.loadtxt(recordings / "ultrasonic" / "ae_cfrp_plate_pencil_break_5MHz.txt")
+    late = [lateness(signal, 5e6, bandwidth, 4) for bandwidth in np.linspace(5e5, 1e6, 11)]
+    assert abs(np.mean(late)) < 1.5e-9
+    assert np.abs(late).max() < 5e-9

@@ -70,7 +70,7 @@ def _load_cached(compiled: Any, signature: tuple[Any, ...]) -> bool:
 
 @cache
 def _announce() -> None:
-    if sys.stderr is not None and sys.stderr.isatty():
+    if sys.stderr is not None and (sys.stderr.isatty() or "gnuradio.qtgui" in sys.modules):  # GRC shows its pipe
         print("temquant: compiling kernels for this machine, which happens only once", file=sys.stderr)
 
 

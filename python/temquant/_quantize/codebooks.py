@@ -118,6 +118,11 @@ def _repeated(side: bytes, count: int) -> tuple[bytes, Ints]:
     return side * count, np.full(count, len(side))
 
 
+def is_live(settings: QuantizerSettings) -> bool:
+    """Whether the codebook is trained on the stream itself."""
+    return settings.density == "live" and settings.levels is None and settings.rule.trained
+
+
 class Codebooks:
     """Chooses the codebook of each frame of a stream."""
 
@@ -130,7 +135,7 @@ class Codebooks:
     def choose(self, batch: Batch, settings: QuantizerSettings) -> tuple[bytes, Ints]:
         """The codebooks of a batch of intervals, joined, and the size of each."""
         encoder, causal = batch.first.settings, batch.first.stream.causal
-        trains = settings.density == "live" and settings.levels is None and settings.rule.trained
+        trains = is_live(settings)
         if trains and causal:
             return self._from_the_past(batch, settings)
         if causal or not len(batch.values) or settings.levels is not None or isinstance(settings.density, RigidDensity):

@@ -11,7 +11,7 @@ from temquant._core.checks import as_batch, checked, mind_the_spans
 from temquant._core.frame import Coding, Frame, value_type
 from temquant._core.validation import expect
 from temquant._quantize import scalar
-from temquant._quantize.codebooks import Codebooks
+from temquant._quantize.codebooks import Codebooks, is_live
 from temquant._quantize.predictive import search
 from temquant._quantize.settings import STEP_BITS, QuantizerSettings
 from temquant.errors import SettingsError
@@ -88,7 +88,8 @@ class Quantizer:
             sides, table[:, SIDE] = self._codebooks.choose(batch, settings)
             running = batch.first.stream.causal and settings.timing == "feedback"
             ends = self._running_ends(batch) if running else np.zeros(0, np.int64)
-            codewords = scalar.round_batch(batch, coding, table, sides, ends)
+            steered = settings.timing == "feedback" and is_live(settings) and not running
+            codewords = scalar.round_batch(batch, coding, table, sides, ends, steered)
             self._remember(batch, ends)
         if settings.levels is not None:
             low, second, *_ = levels = settings.levels

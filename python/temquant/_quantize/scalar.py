@@ -26,6 +26,18 @@ _STRIDE = _GRID + 2 + _BUCKETS
 even grid: its origin, its buckets per mean interval, and the first bound in or above each bucket."""
 _CENTRING = 1 / 8
 """A level lies (gap above - gap below) / 4 under its cell's centre. Each of the cell's bounds makes up half."""
+_BURST = (64, 1 / 16)
+"""Intervals that are sampled, and the mean step under which they are a burst's. Gaussian noise has 1/6 of its range."""
+_STEERING, _QUIET_TAIL, _MOST_LEAN = 2.0, 0.05, 0.25
+"""The lean's gain; the share of the burst's energy after which it fades; its limit, in cells. Found with
+`lateness` in benchmarks/accuracy.py."""
+_FEWEST_STEERED = 48
+"""Events that carry a burst's f''. Fewer would each have to lean so far that the noise rose by 1 to 2 dB."""
+_MOST_STEERED = 64
+"""Levels. With more, what is left of the delay is not worth any noise."""
+_TRUST = 1.25
+"""The fit trusts an event in a narrow cell more, so an error e acts as e + this times e**2 times the cells' relative
+growth. It would be 2 if events were so dense that the fit averaged them, and 0 if it passed through each."""
 _TOGETHER = 4
 """Frames that are rounded in turns, since within a frame each choice waits for the one before."""
 _MOST_CARRY = 4.0
@@ -41,15 +53,17 @@ class _Frames(NamedTuple):
     """Levels; or their limit, if they are `listed`."""
     listed: int
     feedback: int
+    steered: int
+    """The quantizer may look ahead within a frame, to keep a burst on time."""
     scale: float
     """Mean intervals in a second."""
     ticks: float
     """In a mean interval."""
 
 
-def _describe(first: Frame, coding: Coding, table: Ints) -> _Frames:
+def _describe(first: Frame, coding: Coding, table: Ints, steered: bool = False) -> _Frames:
     mean = first.settings.mean_interval
-    kind = int(coding.quantizer == LISTED), int(coding.timing == "feedback")
+    kind = int(coding.quantizer == LISTED), int(coding.timing == "feedback"), int(steered)
     return _Frames(table.ravel(), 1 << int(coding.bits), *kind, 1 / mean, first.settings.samp_rate * mean * TICKS)
 
 
@@ -95,6 +109,56 @@ def _step(intervals: Array, n: int, frames: _Frames, tables: Floats, first: int,
     )
     put(out, n, index - first)
     return target - at(tables, index) if frames.feedback else error
+
+
+@helper
+def _is_burst(intervals: Array, frames: _Frames, tables: Floats, size: int) -> bool:
+    """Whether a frame is mostly quiet, by the mean step of a sample of its intervals against their range."""
+    stride, steps = len(intervals) // _BURST[0], 0.0
+    for n in range(_BURST[0] - 1 if stride else 0):
+        steps += abs(intervals[n * stride] - intervals[(n + 1) * stride]) * frames.scale
+    return 0 < steps < _BURST[1] * _BURST[0] * (tables[size - 1] - tables[0])
+
+
+@helper
+def _curvature(intervals: Array, n: int) -> Any:
+    """The signal's second derivative at event n, in any unit: 1 / T is the signal at an interval's middle."""
+    if not 1 <= n < len(intervals) - 2:
+        return 0.0
+    a, b = np.float64(at(intervals, n - 1)), np.float64(at(intervals, n))
+    c, d = np.float64(at(intervals, n + 1)), np.float64(at(intervals, n + 2))
+    return (
+        ((1 / d - 1 / c) / (c + d) - (1 / b - 1 / a) / (a + b)) / (a + 3 * (b + c) + d) * np.float64(intervals[0]) ** 3
+    )
+
+
+@helper
+def _steer(intervals: Array, frames: _Frames, tables: Floats, first: int, size: int, out: Array) -> None:
+    """Round a burst so that it comes out on time.
+
+    Time errors e delay the rebuilt signal in proportion to the sum of e f''. A burst has few events, so chance and
+    its uneven cells leave that far from zero. Each choice therefore leans towards the error that would cancel the sum
+    so far, if all events to come helped in proportion to their f''. That only tips near ties.
+    """
+    remaining, fourth, total, error = 0.0, 0.0, 0.0, splat(0.0)
+    for n in range(len(intervals)):
+        square = _curvature(intervals, n) ** 2
+        remaining, fourth = remaining + square, fourth + square * square
+    if not remaining * remaining > _FEWEST_STEERED * fourth:
+        return
+    least, cell = remaining * _QUIET_TAIL, 0.0
+    for n in range(len(intervals)):
+        curvature = _curvature(intervals, n)
+        lean = max(
+            min(_STEERING * total * curvature / (remaining + least + 1e-300), _MOST_LEAN * cell), -_MOST_LEAN * cell
+        )
+        error = _step(intervals, n, frames, tables, first, error + lean, out) - lean
+        index, felt = first + out[n], lane(error, 0)
+        if first < index < first + size - 1:
+            below, above = tables[index] - tables[index - 1], tables[index + 1] - tables[index]
+            cell = (above + below) / 2
+            felt += _TRUST * felt * felt * 4 * (above - below) / max((above + below) ** 2, 1e-300)
+        total, remaining = total + felt * curvature, max(remaining - curvature * curvature, 0.0)
 
 
 @helper
@@ -159,6 +223,10 @@ def _round(intervals: Array, frames: _Frames, sides: Array, ends: Ints, out: Arr
             if k < turn and frames.size <= TABULATED:
                 for n in range(starts[k] + (common if turn > 1 else 0), stops[k]):
                     error = _step(intervals, n, frames, tables, k * _STRIDE, error, out)
+        for k in range(turn if frames.steered and frames.size <= _MOST_STEERED else 0):
+            frame = intervals[starts[k] : stops[k]]
+            if _is_burst(frame, frames, tables[k * _STRIDE :], size):
+                _steer(frame, frames, tables, k * _STRIDE, size, out[starts[k] : stops[k]])
         if frames.size > TABULATED:
             _round_by_knots(intervals[starts[0] : place], frames, knots, terms, size, carry, out[starts[0] : place])
         if len(ends):
@@ -219,10 +287,12 @@ def _look_up(codewords: Array, frames: _Frames, sides: Array, times: Floats, noi
 _looked_up = by_type("{}[] _Frames u1[] f8[w] f8[w]", _look_up, ("u1", "u2"))
 
 
-def round_batch(batch: Batch, coding: Coding, table: Ints, sides: bytes, ends: Ints) -> Array:
+def round_batch(batch: Batch, coding: Coding, table: Ints, sides: bytes, ends: Ints, steered: bool) -> Array:
     """The codewords of a batch of intervals. `table` has the sizes of `sides`; `_round` explains `ends`."""
     codewords = np.empty(len(batch.values), value_type(coding))
-    _rounded(batch.values, _describe(batch.first, coding, table), np.frombuffer(sides, np.uint8), ends, codewords)
+    _rounded(
+        batch.values, _describe(batch.first, coding, table, steered), np.frombuffer(sides, np.uint8), ends, codewords
+    )
     return codewords
 
 
