@@ -90,14 +90,14 @@ def test_the_default_chain_fits_a_stock_buffer_and_states_its_delay(oversampling
     [
         ({}, 10, -70),
         ({}, 16, -85),
-        ({}, 60, -105),
-        ({}, 300, -105),
-        ({"no_filter": True}, 7, -65),
+        ({}, 60, -107),
+        ({}, 300, -107),
+        ({"no_filter": True}, 7, -107),
         ({"auto_gain": True}, 16, -70),
-        ({"leak": 0.1, "reset_time": 1e-4}, 16, -75),
+        ({"leak": 0.1, "reset_time": 1e-4}, 16, -87),
         ({"samp_rate": 300}, 16, -70),
-        ({"samp_rate": 125}, 16, -45),
-        ({"samp_rate": 100, "bias": 2, "threshold": 0.0075}, 30, -45),
+        ({"samp_rate": 125}, 16, -79),
+        ({"samp_rate": 100, "bias": 2, "threshold": 0.0075}, 30, -79),
     ],
 )
 def test_max_delay_bounds_what_is_held_back(changes, nyquists, error):
@@ -132,7 +132,7 @@ def test_the_least_delay_that_a_refusal_names_is_met(oversampling, bias, spare, 
     cuts = range(0, len(signal), max(1, len(signal) // 150))
     _, rebuilt, held, delay = stream(signal, EncoderSettings(**given, max_delay=limit), cuts, QuantizerSettings(12))
     assert held / given["samp_rate"] <= delay <= limit
-    assert nmse(signal, rebuilt) < -20
+    assert nmse(signal, rebuilt) < -22
 
 
 def test_sixteen_nyquist_intervals_at_four_bits():

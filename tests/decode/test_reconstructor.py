@@ -16,7 +16,7 @@ SIGNAL = sincs(20)
 FRAMES = temquant.encode(SIGNAL, SETTINGS, frame_length=500)
 
 
-@pytest.mark.parametrize(("accuracy", "limit"), [("fast", -55), ("balanced", -110), ("best", -130)])
+@pytest.mark.parametrize(("accuracy", "limit"), [("fast", -56), ("balanced", -111), ("best", -135)])
 def test_accuracy_at_the_papers_setting(accuracy, limit):
     assert nmse(SIGNAL[INNER], temquant.reconstruct(FRAMES, accuracy=accuracy)[INNER]) < limit
 
@@ -33,11 +33,11 @@ def test_it_agrees_with_a_dense_sinc_least_squares_decoder():
     matrix = np.diff(sici(2 * np.pi * 50 * (times[:, None] - centres))[0], axis=0) / (100 * np.pi)
     weights = np.linalg.lstsq(matrix, 0.0015 - 1.2 * np.diff(times), rcond=1e-11)[0]
     dense = np.sinc(100 * (np.arange(40000, 48000)[:, None] / 8000 - centres)) @ weights
-    assert nmse(dense, temquant.reconstruct(FRAMES)[40000:48000]) < -100
+    assert nmse(dense, temquant.reconstruct(FRAMES)[40000:48000]) < -111
 
 
 @pytest.mark.parametrize(
-    ("bias", "longest", "limit"), [(1.01, 0.9, -105), (2, 0.99, -105), (5, 0.95, -105), (100, 0.97, -70)]
+    ("bias", "longest", "limit"), [(1.01, 0.9, -109), (2, 0.99, -109), (5, 0.95, -109), (100, 0.97, -72)]
 )
 def test_from_dense_events_down_to_the_nyquist_rate(bias, longest, limit):
     settings = EncoderSettings(8000, 50, 1, bias, longest * 0.01 * (bias - 1))
@@ -47,12 +47,12 @@ def test_from_dense_events_down_to_the_nyquist_rate(bias, longest, limit):
 def test_a_large_offset_does_not_wear_down_the_precision():
     ripple = 0.05 * sincs(600, rate=400)
     rebuilt = temquant.reconstruct(temquant.encode(ripple - 0.9, EncoderSettings(400, 50), frame_length=1 << 16))
-    assert nmse(ripple[-9000:-400], rebuilt[-9000:-400] + 0.9) < -100
+    assert nmse(ripple[-9000:-400], rebuilt[-9000:-400] + 0.9) < -105
 
 
 def test_a_signal_that_fills_its_band_comes_back():
     noise = np.random.default_rng(0).uniform(-0.5, 0.5, 5000)
-    assert nmse(noise, temquant.reconstruct(temquant.encode(noise, EncoderSettings(100, 50)))) < -85
+    assert nmse(noise, temquant.reconstruct(temquant.encode(noise, EncoderSettings(100, 50)))) < -102
 
 
 @pytest.mark.parametrize("rate", [100, 125, 1000, 8000, 100000])
@@ -73,13 +73,13 @@ def test_no_samples_give_no_frames():
 def test_any_output_rate(rate):
     tones = Tones()
     rebuilt = temquant.reconstruct(temquant.encode(tones(np.arange(16000) / 8000), SETTINGS), output_rate=rate)
-    assert nmse(tones(np.arange(int(2 * rate)) / rate), rebuilt) < -85
+    assert nmse(tones(np.arange(int(2 * rate)) / rate), rebuilt) < -98
 
 
 def test_complex_channels_keep_their_places():
     signal = np.stack([complex_sincs(3), 0.01 * complex_sincs(3)[::-1], np.zeros(24000)], axis=1)
     rebuilt = temquant.reconstruct(temquant.quantize(temquant.encode(signal, SETTINGS), QuantizerSettings(8)))
-    assert max(nmse(signal[:, n], rebuilt[:, n]) for n in (0, 1)) < -55
+    assert max(nmse(signal[:, n], rebuilt[:, n]) for n in (0, 1)) < -62
     assert np.abs(rebuilt[:, 2]).max() < 1e-5
 
 
@@ -133,7 +133,7 @@ def test_a_channel_that_stays_away_holds_nothing_up():
         reconstructor.push(frame)
     rebuilt = reconstructor.read()
     assert len(rebuilt) > 140000
-    assert nmse(SIGNAL[: len(rebuilt)], rebuilt[:, 0]) < -95
+    assert nmse(SIGNAL[: len(rebuilt)], rebuilt[:, 0]) < -107
     assert not rebuilt[11000:, 1].any()
 
 
@@ -141,7 +141,7 @@ def test_a_sender_that_starts_again_is_followed():
     other = temquant.encode(-SIGNAL, SETTINGS, frame_length=500)
     rebuilt, [gap] = receive(FRAMES[:9] + other)
     assert gap.value["cause"] == "restart"
-    assert nmse(-SIGNAL, rebuilt[gap.sample :]) < -95
+    assert nmse(-SIGNAL, rebuilt[gap.sample :]) < -101
 
 
 def test_an_absurd_gap_is_never_filled():
@@ -162,7 +162,7 @@ def test_what_the_filter_lets_through_above_the_band_does_not_upset_the_ends(bia
 
 def test_a_receiver_that_joined_late_follows_a_restart():
     rebuilt, [gap] = receive(FRAMES[20:25] + FRAMES)
-    assert nmse(SIGNAL, rebuilt[gap.sample :]) < -95
+    assert nmse(SIGNAL, rebuilt[gap.sample :]) < -107
 
 
 @pytest.mark.parametrize("empty", [False, True])
@@ -172,7 +172,7 @@ def test_a_frame_that_changes_the_rate_in_mid_run_reads_no_stray_memory(empty):
     reconstructor = Reconstructor(output_rate=100, max_gap=1 << 40)
     reconstructor.push(FRAMES[0])
     reconstructor.push(replace(odd, span=0, values=odd.values[:0]) if empty else odd)
-    assert nmse(SIGNAL[:4000:80], reconstructor.read(100000)[:50]) < -60
+    assert nmse(SIGNAL[:4000:80], reconstructor.read(100000)[:50]) < -85
 
 
 @pytest.mark.parametrize("rate", [1000, 11025])
@@ -190,7 +190,7 @@ def test_a_time_tag_is_that_of_its_output_sample(rate):
 
 def test_the_largest_bias_still_holds_the_signal():
     settings = EncoderSettings(8000, 50, bias=1e4)
-    assert nmse(SIGNAL, temquant.reconstruct(temquant.encode(SIGNAL, settings))) < -50
+    assert nmse(SIGNAL, temquant.reconstruct(temquant.encode(SIGNAL, settings))) < -58
 
 
 @pytest.mark.parametrize(

@@ -115,7 +115,7 @@ def test_bad_samples_are_counted_and_forgotten():
     assert [str(warning.message).split()[0] for warning in caught] == ["4000", "101"]
     assert (sum(frame.overloads for frame in frames), sum(frame.invalid for frame in frames)) == (4000, 101)
     rebuilt = temquant.reconstruct(frames)
-    assert nmse(clean[32000:], rebuilt[32000:]) < -95
+    assert nmse(clean[32000:], rebuilt[32000:]) < -111
     np.testing.assert_allclose(rebuilt[16500:17500], -1, atol=0.02)
 
 
@@ -123,7 +123,7 @@ def test_a_full_scale_square_wave_overshoots_the_bias_and_recovers():
     signal = np.concatenate([np.sign(np.sin(np.arange(24000) * 0.01)), calm := 0.5 * sincs(6)])
     frames = temquant.encode(signal, EncoderSettings(8000, 50, 1, 1.02, 0.00019))
     for quantizer in (QuantizerSettings(quantizer="none"), QuantizerSettings(12, "uniform")):
-        assert nmse(calm[16000:], temquant.reconstruct(temquant.quantize(frames, quantizer))[40000:]) < -60
+        assert nmse(calm[16000:], temquant.reconstruct(temquant.quantize(frames, quantizer))[40000:]) < -76
 
 
 CASES = [
@@ -161,7 +161,7 @@ def test_a_stream_that_is_30_days_old_loses_nothing():
         frames = encoder.process(signal) + encoder.flush()
         assert frames[0].start == first_sample
         results.append(temquant.reconstruct(frames))
-    assert nmse(signal, results[1]) < -90
+    assert nmse(signal, results[1]) < -95
     np.testing.assert_array_equal(*results)
 
 
@@ -171,14 +171,14 @@ def test_auto_gain_keeps_the_relative_accuracy_of_a_decaying_echo_without_knowin
     frames = temquant.encode(signal, EncoderSettings(8000, 50, auto_gain=True))
     rebuilt = temquant.reconstruct(temquant.quantize(frames, QuantizerSettings(8)))
     parts = [slice(start, start + 16000) for start in range(8000, 140000, 16000)]
-    assert max(nmse(signal[part], rebuilt[part]) for part in parts) < -43
+    assert max(nmse(signal[part], rebuilt[part]) for part in parts) < -46
 
 
 def test_auto_gain_passes_through_silence():
     signal = np.concatenate([np.zeros(40000), sincs(3) * np.hanning(24000), np.zeros(90000)])
     frames = temquant.encode(signal, EncoderSettings(8000, 50, auto_gain=True))
     rebuilt = temquant.reconstruct(temquant.quantize(frames, QuantizerSettings(8)))
-    assert nmse(signal, rebuilt) < -45
+    assert nmse(signal, rebuilt) < -49
     assert np.abs(rebuilt[-20000:]).max() < 1e-8
 
 

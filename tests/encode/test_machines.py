@@ -38,12 +38,12 @@ def test_firing_times_are_the_simulators(machine):
 
 @each_machine
 def test_the_encoders_own_events_decode(name):
-    assert error_db(SIGNAL, reconstruct(frames(name)), 1000) < -100
+    assert error_db(SIGNAL, reconstruct(frames(name)), 1000) < -103
 
 
 def test_a_fast_leak_decodes():
     assert (
-        error_db(SIGNAL, reconstruct(encode(SAMPLES[:1000], EncoderSettings(1000, 50, 1.05, **FAST_LEAK))), 1000) < -85
+        error_db(SIGNAL, reconstruct(encode(SAMPLES[:1000], EncoderSettings(1000, 50, 1.05, **FAST_LEAK))), 1000) < -111
     )
 
 
@@ -102,8 +102,8 @@ def test_auto_gain_serves_a_weak_stretch(name):
         for on in (False, True)
     )
     weak = slice(5000, 5800)
-    assert nmse(samples[weak], following[weak]) < min(-25, nmse(samples[weak], fixed[weak]) - 15)
-    assert nmse(samples[300:2300], reconstruct(encode(samples, settings(name, auto_gain=True)))[300:2300]) < -80
+    assert nmse(samples[weak], following[weak]) < min(-36, nmse(samples[weak], fixed[weak]) - 15)
+    assert nmse(samples[300:2300], reconstruct(encode(samples, settings(name, auto_gain=True)))[300:2300]) < -102
 
 
 @each_machine
@@ -113,7 +113,7 @@ def test_the_peak_changes_without_a_seam(name):
     encoder.set_peak(2.5)
     all_frames = first + encoder.process(SAMPLES[1500:]) + encoder.flush()
     assert {frame.settings.peak for frame in all_frames} == {1.05, 2.5}
-    assert error_db(SIGNAL, reconstruct(all_frames), 1000) < -90
+    assert error_db(SIGNAL, reconstruct(all_frames), 1000) < -102
 
 
 @each_machine

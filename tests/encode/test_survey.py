@@ -59,7 +59,7 @@ def test_a_spectrum_that_keeps_falling_has_no_floor_to_leave_out():
 def test_an_offset_is_taken_off_and_put_back(signal):
     settings = settings_for(signal, 1000)
     assert settings.offset == pytest.approx(signal.real.mean(), abs=0.01) and settings.peak < 1.1
-    assert nmse(signal - signal.mean(), reconstruct(encode(signal, settings)) - signal.mean()) < -55
+    assert nmse(signal - signal.mean(), reconstruct(encode(signal, settings)) - signal.mean()) < -88
 
 
 def test_a_small_offset_is_left_and_a_given_one_sets_the_peak():

@@ -26,7 +26,7 @@ def mu_law_levels(count):
     return SHORTEST + (LONGEST - SHORTEST) * (1 + np.sign(y) * (6 ** np.abs(y) - 1) / 5) / 2
 
 
-@pytest.mark.parametrize(("timing", "error"), [("feedback", -37), ("open-loop", -7), ("predictive", -95)])
+@pytest.mark.parametrize(("timing", "error"), [("feedback", -37), ("open-loop", -7), ("predictive", -102)])
 def test_one_entry_adds_a_compander_to_commands_files_and_timings(monkeypatch, tmp_path, timing, error):
     monkeypatch.setitem(companders.COMPANDERS, "mu-law", companders.from_curve(mu_law))
     np.save(tmp_path / "in.npy", SIGNAL)
@@ -44,7 +44,7 @@ def test_a_users_curve_gives_its_levels():
     np.testing.assert_allclose(levels, mu_law_levels(32), atol=1e-3 * LONGEST)
 
 
-@pytest.mark.parametrize(("count", "bits", "error"), [(2, 1, 3), (11, 4, -28), (256, 8, -57), (700, 10, -66)])
+@pytest.mark.parametrize(("count", "bits", "error"), [(2, 1, 3), (11, 4, -29), (256, 8, -57), (700, 10, -66)])
 def test_a_users_levels_are_used_and_pack_at_their_number_of_bits(tmp_path, count, bits, error):
     levels = np.geomspace(SHORTEST, LONGEST, count)
     frames = temquant.quantize(temquant.encode(sincs(90), SETTINGS), QuantizerSettings(levels=levels))

@@ -72,7 +72,7 @@ def example(method, bits, auto_gain=False):
 def test_the_papers_setting(seed):
     signal = sincs(120, seed=seed)
     frames = encode(signal, SETTINGS)
-    for bits, most, limit in [(4, 4.4, -85), (2, 2.3, -48), (1, 1.3, -30)]:
+    for bits, most, limit in [(4, 4.4, -94), (2, 2.3, -51), (1, 1.3, -30)]:
         coded = predictive(frames, bits=bits)
         assert bits_per_event(coded) <= most
         assert nmse(signal, reconstruct(unpacked(packed(coded)))) < limit
@@ -148,7 +148,7 @@ def test_a_lost_frame_costs_no_other():
     with pytest.warns(TemquantWarning):
         rebuilt = reconstruct(frames[:2] + frames[3:])
     after = slice((frames[3].anchor >> 32) + 300, None)
-    assert nmse(signal[after], rebuilt[after]) < -60
+    assert nmse(signal[after], rebuilt[after]) < -94
 
 
 @pytest.mark.parametrize("auto_gain", [False, True])

@@ -82,16 +82,16 @@ def test_lloyd_max_finds_the_tabulated_gaussian_levels():
 def test_a_full_scale_signal_does_not_run_away(density, quantizer):
     signal = np.tanh(20 * np.sin(np.arange(64000) * 2e-4))
     frames = temquant.encode(signal, SETTINGS)
-    assert nmse(signal, rebuild(frames, 6, quantizer, density=density)) < -40
+    assert nmse(signal, rebuild(frames, 6, quantizer, density=density)) < -51
 
 
 def test_overshoot_between_samples_stretches_a_fixed_codebook():
     signal = np.random.default_rng(0).choice([-1.0, 1.0], 9000)
     frames = temquant.encode(signal, EncoderSettings(100, 50, bias=3))
-    assert nmse(signal, rebuild(frames, 14, "uniform")) < -60
+    assert nmse(signal, rebuild(frames, 14, "uniform")) < -79
 
 
-@pytest.mark.parametrize(("timing", "limit"), [("feedback", -80), ("open-loop", -50)])
+@pytest.mark.parametrize(("timing", "limit"), [("feedback", -82), ("open-loop", -68)])
 def test_intervals_beyond_the_training_are_not_clipped(timing, limit):
     quiet, signal = Density.from_frames(temquant.encode(0.3 * sincs(10, seed=1), SETTINGS)), sincs(10)
     assert nmse(signal, rebuild(temquant.encode(signal, SETTINGS), 14, timing=timing, density=quiet)) < limit
