@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from support import nmse, sincs
+from temquant._quantize import companders
 from temquant.cli import main
 from temquant.files import open_recording
 from temquant.studies.verdict import verdict
@@ -83,6 +84,16 @@ def test_what_is_out_of_reach_has_no_rate_and_no_options(tmp_path):
     assert "TEM own compander" in [row["scheme"] for row in rows]
     for row in rows:
         assert row["bits_per_second"] is None and "options" not in row and -6 < row["nmse_db"] < -1
+
+
+def test_a_new_entry_in_the_table_of_companders_is_compared(tmp_path, monkeypatch):
+    monkeypatch.setitem(companders.COMPANDERS, "tanh", companders.from_curve(np.tanh))
+    monkeypatch.chdir(tmp_path)
+    path = saved(tmp_path, signal := sincs(2, 1000))
+    result = json.loads(run("compare", path, "--rate=1000", "--bandwidth=55", "--bits=6", "--json"))
+    [row] = [row for row in result["verdict"] if row["scheme"] == "TEM tanh"]
+    assert row["circuit"] and "tanh" in row["options"] and reproduce(path, signal, row["options"])[1] < -29.5
+    assert "TEM tanh" in [row["scheme"] for row in result["results"]]
 
 
 def test_a_long_recording_is_judged_all_along_it(tmp_path, monkeypatch):

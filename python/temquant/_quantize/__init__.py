@@ -1,6 +1,7 @@
 """The second stage: intervals to codewords, and what a codeword means."""
 
 from temquant._quantize.codebooks import fixed_codebook
+from temquant._quantize.companders import COMPANDERS
 from temquant._quantize.density import AMPLITUDE_LAWS, Density, Histogram, RigidDensity
 from temquant._quantize.levels import design_levels, pack_levels, unpack_levels
 from temquant._quantize.quantizer import Quantizer, describe_overloads, quantize_frame
@@ -10,6 +11,7 @@ from temquant._quantize.timings import event_times
 
 __all__ = [
     "AMPLITUDE_LAWS",
+    "COMPANDERS",
     "LISTED",
     "STEPS",
     "TIMINGS",

@@ -8,7 +8,7 @@ from typing import Any
 from temquant._core.buffers import Array
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import one_of, rounded, whole
-from temquant._quantize import QuantizerSettings
+from temquant._quantize import QuantizerSettings, quantizer_names
 from temquant.errors import SettingsError
 from temquant.files import Recording
 from temquant.files.tem.encoding import RecordingEncoder
@@ -27,6 +27,8 @@ _TIMERS = (2, 8, 32, 256)
 """Ticks per Nyquist interval that a level-crossing converter chooses from."""
 _DB_PER_BIT = 6.02
 OWN_LEVELS, OWN_COMPANDER = "TEM own levels", "TEM own compander"
+_COVERED = ("uniform", "power-law", "lloyd-max", "none")
+"""Quantizers that the paper's schemes, or the search for a target, already stand for."""
 
 
 @dataclass(frozen=True)
@@ -118,6 +120,7 @@ def _further_points(trial: Trial, samples: Array, bits: list[int], gamma: float)
     machines = _changed(trial.settings, auto_gain=True), _near_nyquist(trial.settings)
     gained, sparse = (None if machine is None else Trial(samples, machine) for machine in machines)
     variants: list[tuple[str, Trial | None, dict[str, Any]]] = [
+        *((scheme, trial, {"quantizer": name}) for scheme, name in further_companders().items()),
         ("TEM-NUQ auto-gain", gained, {}),
         ("TEM predictive", trial, {"timing": "predictive"}),
         ("TEM predictive entropy", trial, {"timing": "predictive", "entropy": True}),
@@ -132,6 +135,11 @@ def _further_points(trial: Trial, samples: Array, bits: list[int], gamma: float)
             yield _tem(
                 "TEM near Nyquist", sparse, count, QuantizerSettings(timing="predictive", entropy=True, step=step)
             )
+
+
+def further_companders() -> dict[str, str]:
+    """A scheme for each other entry of the table of companders, and that entry's name."""
+    return {f"TEM {name}": name for name in quantizer_names() if name not in _COVERED}
 
 
 def _own_points(trial: Trial, bits: list[int], levels: Sequence[float] | None, compander: Any) -> Iterator[_Point]:

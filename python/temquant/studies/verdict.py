@@ -14,6 +14,7 @@ from temquant._core.measures import ErrorMeter, decibels
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import rounded
 from temquant._encode import FILE_FRAME_LENGTH, Survey, derive_settings, survey
+from temquant._quantize import COMPANDERS
 from temquant._tune import (
     Choice,
     best_of,
@@ -27,7 +28,7 @@ from temquant.errors import SettingsError
 from temquant.files import Recording
 from temquant.files.tem.codebook import load_levels
 from temquant.files.tem.reading import Progress, silent
-from temquant.studies.compare import OWN_COMPANDER, OWN_LEVELS
+from temquant.studies.compare import OWN_COMPANDER, OWN_LEVELS, further_companders
 from temquant.studies.excerpt import MOST_CHANNELS, take_excerpt
 from temquant.studies.rivals import RIVALS, Outcome, Rivals
 from temquant.studies.schemes import Trial, compare_columns
@@ -167,7 +168,10 @@ class _Judge:
         if levels_file or not {"levels", "compander"} & fixed.keys():
             options = encode_options(choice.encoder, quantizer, choice.frame_length, levels_file)
         outcome = Outcome(choice.nmse_db, choice.size, choice.events, choice.encoder.bandwidth, 0, choice.errors)
-        return self._row(scheme, outcome, bits, options)
+        row = self._row(scheme, outcome, bits, options)
+        if scheme in further_companders():  # levels that are not trained need no look-ahead
+            row["circuit"] = not (COMPANDERS[quantizer.quantizer].trained or self._settings.auto_gain)
+        return row
 
     def sampled(self, scheme: str, gamma: float) -> dict[str, Any]:
         """One of `_SAMPLED`. Its decoder cuts off more sharply than the codec's, so it may need a wider band."""
@@ -254,7 +258,8 @@ def verdict(
         look = survey([basis.samples], len(basis.samples))
     judge = _Judge(basis, look, settings, with_circuit(dict(given or {})), target_nmse)
     steps: list[Callable[[], dict[str, Any]]] = []
-    for scheme, fixed in _SEARCHES.items():
+    further = {scheme: _WORD | {"quantizer": name} for scheme, name in further_companders().items()}
+    for scheme, fixed in (_SEARCHES | further).items():
         steps.append(partial(judge.tem, scheme, fixed and fixed | {"gamma": gamma}))
     if levels is not None:
         path = fspath(levels) if isinstance(levels, str | PathLike) else None
