@@ -129,8 +129,10 @@ def test_a_users_levels_and_compander(caplog):
 
 
 @pytest.mark.parametrize(("frequency", "warnings"), [(5000, 1), (3900, 0)])
-def test_input_outside_the_band_is_reported_once(frequency, warnings, caplog):
-    run(source(np.sin(2 * np.pi * frequency / 32000 * np.arange(64000))), temquant.encoder(32000, 4000))
+@pytest.mark.parametrize("no_filter", [False, True])
+def test_input_outside_the_band_is_reported_once(frequency, warnings, no_filter, caplog):
+    tone = np.sin(2 * np.pi * frequency / 32000 * np.arange(64000))
+    run(source(tone), temquant.encoder(32000, 4000, no_filter=no_filter))
     assert caplog.text.count("outside the bandwidth of 4 kHz") == warnings
 
 

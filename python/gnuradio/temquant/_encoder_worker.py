@@ -313,9 +313,10 @@ class EncoderWorker(FrameWriter):
         settings, share = self.encoder.settings, self.encoder.out_of_band
         if np.median(np.abs(samples[:256].real - settings.offset)) > _AUDIBLE * settings.peak or share > 0.995:
             self._band_reported = True
+            fate = "is lost or aliased, as there is no filter" if settings.no_filter else "is filtered away"
             self.warn(
                 f"{share:.0%} of the input's energy lies outside the bandwidth of "
-                f"{with_unit(settings.bandwidth, 'Hz')}, and is filtered away; if it is wanted, raise the bandwidth"
+                f"{with_unit(settings.bandwidth, 'Hz')}, and {fate}; if it is wanted, raise the bandwidth"
             )
 
     def _report(self) -> None:

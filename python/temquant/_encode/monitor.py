@@ -1,4 +1,4 @@
-"""Watches how much of a stream lies outside the band, where the encoder's filter removes it."""
+"""Watches how much of a stream lies outside the band, where the encoder's filter removes it, or else it aliases."""
 
 import numpy as np
 
@@ -24,8 +24,9 @@ class BandMonitor:
         self._size = min(max(1 << int(2 * _BINS * settings.oversampling).bit_length(), _SIZES[0]), _SIZES[1])
         self._period = max(self._size, min(int(_PERIOD[0] * settings.samp_rate), _PERIOD[1]))
         band = band_of(settings)
-        self._edge = int((band.passband + band.stopband) / 2 * self._size / 2) + _LEAKAGE + 1
-        self._offset, self._watching = settings.offset, band.filtered
+        edge = (1 + band.skirt) / 2 * band.occupied if settings.no_filter else (band.passband + band.stopband) / 2
+        self._edge = int(edge * self._size / 2) + _LEAKAGE + 1
+        self._offset, self._watching = settings.offset, band.filtered or settings.no_filter
         self._phase = 0
         self._held: list[Array] = []
         self._latest: Array | None = None
