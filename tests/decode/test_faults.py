@@ -142,6 +142,12 @@ def test_steps_and_coarse_levels_are_no_faults(bias, hertz, quantizer):
         np.testing.assert_allclose(repair_times(times, machine), times, rtol=0, atol=1e-12)
 
 
+def test_an_asdm_s_equal_intervals_hide_no_fault():
+    times = exact("asdm")
+    lost = np.flatnonzero(np.abs(np.diff(np.log(np.diff(times)))) < 0.02)[4:-4:2] - 1
+    np.testing.assert_allclose(check(np.delete(jittered("asdm"), lost), "asdm")[0], times, rtol=0, atol=1e-4)
+
+
 @pytest.mark.parametrize("bits", [None, 4])
 def test_faults_in_a_silence_are_still_repaired(bits):
     frames = encode(SOUND["bursts"], settings("ideal"))

@@ -13,7 +13,7 @@ _ROUGH = 0.04
 """Charges of error near a repair. Jitter seldom leaves as much."""
 _PLAIN = 1.5
 """Half way from a sound interval to one that lacks an event."""
-_FLAT = 0.02
+_FLAT = 0.04
 """The share by which two intervals in a row differ at most, where the signal is flat."""
 _SMOOTHER = 0.3
 """The least fall in the total variation of the intervals' logarithm. Putting one event back gives 2 ln 2, or 1.39."""
@@ -25,10 +25,10 @@ _AROUND = 128
 """Intervals on each side in which levels are counted."""
 
 
-def _sides(train: Train, edit: Edit) -> list[Floats]:
-    """The two intervals before an edit and the two after it, as far as there are any."""
+def _sides(train: Train, edit: Edit, count: int = 2) -> list[Floats]:
+    """So many intervals before an edit and after it, as far as there are any."""
     first, last = train.find(edit.begin), train.find(edit.end)
-    return [np.diff(train.times[max(first - 2, 0) : first + 1]), np.diff(train.times[last : last + 3])]
+    return [np.diff(train.times[max(first - count, 0) : first + 1]), np.diff(train.times[last : last + count + 1])]
 
 
 def _lengths(edit: Edit, inner: Floats) -> Floats:
@@ -46,7 +46,8 @@ def _stands_out(listed: Train, edit: Edit) -> bool:
 def _is_step(repaired: Train, edit: Edit) -> bool:
     """Whether the signal is flat beside the edit, and the edit either leaves it no smoother or redraws it."""
     before, after = _sides(repaired, edit)
-    if not any(len(side) == 2 and abs(side[0] / side[1] - 1) < _FLAT for side in (before, after)):
+    flats = [side[0] for side in (before, after) if len(side) == 2 and abs(side[0] / side[1] - 1) < _FLAT]
+    if not flats or (not len(edit.removed) and edit.end - edit.begin > _PLAIN * max(flats)):
         return False
     if len(edit.made) and len(edit.removed) and len(edit.made) != len(edit.removed):
         return True
@@ -55,6 +56,15 @@ def _is_step(repaired: Train, edit: Edit) -> bool:
         for inner in (edit.removed, edit.made)
     )
     return bool(old - new < _SMOOTHER)
+
+
+def _is_asdm_step(repaired: Train, edit: Edit) -> bool:
+    """The same where intervals alternate: a flat signal repeats every second one, and a fault lies outside both."""
+    sides, lengths = _sides(repaired, edit, 4), _lengths(edit, edit.removed)
+    if not any(len(side) == 4 and np.abs(side[:2] / side[2:] - 1).max() < _FLAT for side in sides):
+        return False
+    usual = np.concatenate(sides)
+    return bool(lengths.min() > (1 - _FLAT) * usual.min() and lengths.max() < (1 + _FLAT) * usual.max())
 
 
 def _is_level(listed: Train, edit: Edit) -> bool:
@@ -70,7 +80,7 @@ def is_mimicked(listed: Train, repaired: Train, edit: Edit, noise: float) -> boo
     """Whether sound events explain what an edit would repair. `noise` is the error of an interval near it."""
     charges = noise / listed.machine.charge
     return (
-        _is_step(repaired, edit)
+        (_is_asdm_step if listed.machine.alternating else _is_step)(repaired, edit)
         or (charges > _ROUGH and not _stands_out(listed, edit))
         or (charges > _COARSE[0] and _is_level(listed, edit))
     )

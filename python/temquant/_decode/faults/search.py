@@ -224,8 +224,12 @@ class Search:
         """Keep the repairs that prove themselves."""
         self._refine(repairer, begin, end)
         for which in range(len(self._trains)):
-            for edit in repairer.edits(which, begin, end):
-                if prove(repairer, which, edit):
+            edits = repairer.edits(which, begin, end)
+            proven = [prove(repairer, which, edit) for edit in edits]
+            for n, edit in enumerate(edits):
+                # A false repair right after this one may have been all that bore it out.
+                leaned = n + 1 < len(edits) and not proven[n + 1] and edits[n + 1].begin < edit.end + self._nyquist
+                if proven[n] and (not leaned or prove(repairer, which, edit)):
                     self._credit += _CREDIT[2]
                     times = edit.removed if len(edit.removed) else edit.made
                     self._findings.add_repair(self._where(which, times), len(edit.made), len(edit.removed))
