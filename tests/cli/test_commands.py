@@ -317,3 +317,11 @@ def test_long_work_draws_a_bar_on_a_terminal(tmp_path):
 def test_the_codec_imports_no_gnu_radio():
     program = "import sys, temquant.cli.encode, temquant.cli.decode; print('gnuradio' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "False"
+
+
+@pytest.mark.parametrize(("bits", "warned"), [(2, True), (3, False)])
+def test_too_few_bits_for_an_asdm_are_named(tmp_path, capsys, bits, warned):
+    np.save(tmp_path / "in.npy", sincs(1))
+    options = ["--rate", 8000, "--machine", "asdm", "--bits", bits]
+    assert main(["encode", tmp_path / "in.npy", tmp_path / "a.tem", *options]) == 0
+    assert ("worse than silence" in capsys.readouterr().err) == warned

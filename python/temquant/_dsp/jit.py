@@ -1,6 +1,7 @@
 """How kernels are compiled: one signature each, on first use, cached on disk, without the GIL."""
 
 import os
+import subprocess
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,13 +15,14 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
 from temquant._core.buffers import Floats, Ints
+from temquant._core.threads import cores
 
 _ELEMENTS = {"f4": types.float32, "f8": types.float64, "i4": types.int32, "i8": types.int64}
 _ELEMENTS |= {"i2": types.int16, "u1": types.uint8, "u2": types.uint16}
 
 _Group = TypeVar("_Group")
 _groups: dict[str, Any] = {}
-_loaders: list[Callable[[], Any]] = []
+_loaders: list[Any] = []
 
 
 def group(record: type[_Group]) -> type[_Group]:
@@ -100,6 +102,7 @@ def kernel(arguments: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
         def call(*values: Any) -> Any:
             return load()(*values)
 
+        load.__module__ = function.__module__
         _loaders.append(load)
         return call
 
@@ -130,6 +133,30 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def compile_kernels() -> None:
-    """Compile, or load from the cache, every kernel imported so far."""
-    for load in _loaders:
-        load()
+    """Compile, or load from the cache, every kernel imported so far.
+
+    numba compiles on one core. So once a kernel is missing, a second process fills the cache from the list's far end.
+    """
+    second = None
+    try:
+        for load in _loaders:
+            fresh = not load.cache_info().currsize
+            if load().stats.cache_misses and fresh and second is None:
+                second = _compile_backwards()
+    finally:
+        if second is not None:
+            second.kill()
+            second.wait()
+
+
+def _compile_backwards() -> "subprocess.Popen[bytes] | None":
+    modules = ", ".join(dict.fromkeys(load.__module__ for load in _loaders))
+    code = f"import {modules}\nfor load in temquant._dsp.jit._loaders[::-1]: load()"
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    with suppress(OSError):
+        if cores() > 1 and sys.executable:
+            quiet = subprocess.DEVNULL
+            return subprocess.Popen(
+                [sys.executable, "-c", code], stdin=quiet, stdout=quiet, stderr=quiet, env=environment
+            )
+    return None

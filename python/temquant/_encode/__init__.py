@@ -2,8 +2,8 @@
 
 from temquant._encode.encoder import Encoder
 from temquant._encode.foreign import foreign_frames, frames_from_times
+from temquant._encode.frame_sizes import FILE_FRAME_LENGTH, MAX_FRAME_LENGTH
 from temquant._encode.frontend import Frontend
-from temquant._encode.pacing import FILE_FRAME_LENGTH, MAX_FRAME_LENGTH
 from temquant._encode.survey import Survey, derive_settings, real_columns, survey
 
 __all__ = [

@@ -19,9 +19,9 @@ from temquant._core.threads import each
 from temquant._core.validation import expect, finite, whole
 from temquant._dsp.basis import TAPS
 from temquant._encode.channel import LARGEST_BLOCK, Channel
+from temquant._encode.frame_sizes import FILE_FRAME_LENGTH, MAX_FRAME_LENGTH, frame_grid
 from temquant._encode.history import History
 from temquant._encode.monitor import BandMonitor
-from temquant._encode.pacing import FILE_FRAME_LENGTH, MAX_FRAME_LENGTH, pace
 from temquant.errors import SettingsError, TemquantError
 
 _CHUNK = 1 << 20
@@ -97,7 +97,7 @@ class Encoder:
         self._begin_run()
 
     def _begin_run(self) -> None:
-        self._grid, group, causal = pace(self.settings, self._frame_length, self._stream.channels)
+        self._grid, group, causal = frame_grid(self.settings, self._frame_length, self._stream.channels)
         self._stream = replace(self._stream, group=group, causal=causal)
         self._channels: list[Channel] = []
         self._start = self.samples  # of the run

@@ -12,7 +12,7 @@ from temquant._core.frame import MAX_SPAN, TICKS, Frame, Stream
 from temquant._core.settings import MAX_INTERVAL, EncoderSettings
 from temquant._core.validation import expect, rising_times, whole, with_unit
 from temquant._encode.channel import SHORTEST, round_intervals
-from temquant._encode.pacing import FILE_FRAME_LENGTH, MAX_FRAME_LENGTH
+from temquant._encode.frame_sizes import FILE_FRAME_LENGTH, MAX_FRAME_LENGTH
 from temquant.errors import SettingsError, warn
 
 _BRIDGED = 2

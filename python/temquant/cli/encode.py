@@ -128,6 +128,8 @@ def _show(
 ) -> None:
     report.show_encoder(settings, options.encoder_options(args))
     report.show_quantizer(quantizer)
+    if settings.equations.alternating and quantizer.bits < 3 and quantizer.quantizer != "none" and not quantizer.step:
+        report.warn(["with under 3 bits, an ASDM's intervals may decode to something worse than silence; use more"])
     report.show_rates(totals)
     if source is not None:
         report.show_losses(totals, source.out_of_band_db(settings), source.recording.clipped)

@@ -37,7 +37,7 @@ def _live_lengths(settings: EncoderSettings, longest: int) -> tuple[float, int]:
     return (_LEAST_EVENTS if filters < _STOCK_BUFFERS[-1] else min(group, FILE_FRAME_LENGTH)), group
 
 
-def pace(settings: EncoderSettings, frame_length: int | None, channels: int) -> tuple[Grid, int, bool]:
+def frame_grid(settings: EncoderSettings, frame_length: int | None, channels: int) -> tuple[Grid, int, bool]:
     """The grid for a `frame_length` (None: live), the slots in a group, and whether codebooks must be causal."""
     # With several channels each frame needs a tag of its own, so fewer frames matter more than a local codebook.
     live, group = _live_lengths(settings, _LARGEST_GROUP if channels > 1 else FILE_FRAME_LENGTH)
