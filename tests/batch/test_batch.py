@@ -17,7 +17,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from support import nmse, sincs
+from support import sincs
 from temquant._core.circuit import circuit_text
 from temquant.cli import main
 
@@ -138,9 +138,7 @@ def decoded(path, folder):
 
 
 def assert_same_code(ours, theirs):
-    """All but the last digits, which depend on how many threads BLAS has."""
-    assert ours.stat().st_size == theirs.stat().st_size
-    assert nmse(decoded(theirs, theirs.parent), decoded(ours, theirs.parent)) < -90
+    assert ours.read_bytes() == theirs.read_bytes()
 
 
 def written(folder):

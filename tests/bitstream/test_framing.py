@@ -105,6 +105,7 @@ def test_damage_costs_only_the_frames_that_it_touches(harm, chunk):
 BODIES = [[temquant.pack_frame(frame)[11:-4] for frame in rich_frames(**mode)] for mode in [*MODES, {}]]
 
 
+@pytest.mark.filterwarnings("ignore:the intervals of frame")
 @settings(max_examples=400)
 @given(
     bodies=st.sampled_from(BODIES),

@@ -12,6 +12,7 @@ import scipy.io
 import soundfile
 
 from support import INNER, PAPER_OPTIONS, Tones, complex_sincs, nmse, sincs
+from temquant import cli
 
 MACHINE = ["--bandwidth", 50, "--bias", 1.2, "--threshold", 0.0015]
 
@@ -323,5 +324,18 @@ def test_the_codec_imports_no_gnu_radio():
 def test_too_few_bits_for_an_asdm_are_named(tmp_path, capsys, bits, warned):
     np.save(tmp_path / "in.npy", sincs(1))
     options = ["--rate", 8000, "--machine", "asdm", "--bits", bits]
-    assert main(["encode", tmp_path / "in.npy", tmp_path / "a.tem", *options]) == 0
+    assert cli.main(["encode", tmp_path / "in.npy", tmp_path / "a.tem", *options]) == 0
     assert ("worse than silence" in capsys.readouterr().err) == warned
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="the cores cannot be limited here")
+def test_files_have_the_same_bytes_on_any_number_of_cores(tmp_path):
+    np.save(tmp_path / "in.npy", np.stack([sincs(80, seed=1), sincs(80, seed=2)], axis=1))
+    results = []
+    for cores in ({min(os.sched_getaffinity(0))}, os.sched_getaffinity(0)):
+        start = f"import os; del os.environ['OPENBLAS_NUM_THREADS']; os.sched_setaffinity(0, {cores})"
+        start += "; from temquant.cli import main; raise SystemExit(main())"
+        for words in ("encode in.npy a.tem --rate 8000 --bits 12", "decode a.tem a.npy"):
+            subprocess.run([sys.executable, "-c", start, *words.split()], cwd=tmp_path, check=True)
+        results.append([(tmp_path / name).read_bytes() for name in ("a.tem", "a.npy")])
+    assert results[0] == results[1]

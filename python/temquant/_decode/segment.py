@@ -14,7 +14,7 @@ from temquant._dsp.fir import Fir
 
 _MARK = 1 << 18
 """Outputs. Positions count from multiples of this, so that their rounding does not depend on the reads."""
-_STEP = 1 << 15
+_STEP = 1 << 14
 """Cells that are fitted, filtered and evaluated together, and so stay in the cache."""
 
 

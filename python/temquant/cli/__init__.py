@@ -89,6 +89,9 @@ def main(argv: list[str] | None = None) -> int:
     if argv is None:  # as a program: leave no temporary file behind when told to end
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         _tune_interpreter()
+        if sys.argv[1:2] in (["encode"], ["decode"], ["events"]):
+            # The last bits of a threaded BLAS depend on the number of cores, and a file's bytes must not.
+            os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1"))
     try:
         return _run(sys.argv[1:] if argv is None else [str(word) for word in argv])
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
