@@ -170,7 +170,9 @@ def test_a_long_recording_is_checked_whole_in_bounded_memory(monkeypatch):
     def blocks():
         return ((burst if n == 3 else piece)[:, None] for n in range(count))
 
-    reach_target(lambda: iter([burst[:4000, None]]), 1000, 4000, -35)  # loads the kernels, which is not its memory
+    reach_target(
+        lambda: iter([burst[:4000, None]]), 1000, 4000, -35, given={}
+    )  # loads the kernels, which is not its memory
     tracemalloc.start()
     choice = reach_target(blocks, 1000, count * len(piece), -35, given={"frame_length": 4096})
     peak = tracemalloc.get_traced_memory()[1]

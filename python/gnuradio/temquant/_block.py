@@ -55,7 +55,7 @@ class Worker(gr.basic_block):
         """The buffers that the next blocks read."""
         self.buffers = self.ports + [Buffer(guard, 0, queued) for guard in self.guards]
         self.error: Exception | None = None
-        self.finished = self.running = False
+        self.finished = self.running = self.working = False
         self.read = [0] * len(inputs)
         """Items consumed from each input in this run."""
         self.deadline = math.inf
@@ -234,7 +234,10 @@ class Worker(gr.basic_block):
         )
 
     def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
-        return _DONE if self.error is not None else int(self.guarded(self._work, input_items, output_items))
+        self.working = True
+        result = _DONE if self.error is not None else int(self.guarded(self._work, input_items, output_items))
+        self.working = False
+        return result
 
     def _work(self, inputs: list[Array], outputs: list[Array]) -> int:
         return_free_memory()

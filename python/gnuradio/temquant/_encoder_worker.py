@@ -14,6 +14,7 @@ from gnuradio.temquant._block import largest_buffer, sample_type
 from gnuradio.temquant._commands import ENCODER_COMMANDS, listen
 from gnuradio.temquant._frames import FRAME_ITEMS, FRAME_KEY, FrameWriter, as_batches
 from gnuradio.temquant._gathering import PAUSE, Gathering, InputTag
+from gnuradio.temquant._pacing import give_way
 from gnuradio.temquant._radio import Frequencies, RateTags, signature
 from gnuradio.temquant._scheduler import buffer_items
 from gnuradio.temquant._silence import Silence
@@ -35,6 +36,8 @@ _QUEUED = (0.1, 0.4)
 stream, and on a fast one, which needs long calls."""
 _FAST = 1e6
 """Samples per second."""
+_SHORT_CALL, _GIVEN_WAY = 1 << 15, 0.003
+"""Samples under which a call is mostly Python; and the seconds that it may then wait for the next blocks."""
 _CLAIMED = 0.02
 """The same for the source's buffer, whose size limits the speed of a flowgraph with a join."""
 _LARGEST_CLAIM = 1 << 23
@@ -66,6 +69,7 @@ class EncoderWorker(FrameWriter):
         room = buffer_items(events, np.float32, FRAME_ITEMS)
         super().__init__("encoder", [kind] * channels, [np.float32], self._queued, room)
         self._layout, self._idle_timeout, self._burst_tag, self._rate_tags = layout, idle_timeout, burst_tag, rate_tags
+        self._gave_way = False
         self._lock = threading.Lock()  # setters run on their caller's thread
         self._look = min(_LOOK, (idle_timeout or math.inf) / 4)
         self.wake_every(self._look)
@@ -164,6 +168,15 @@ class EncoderWorker(FrameWriter):
     def _add(self, frames: list[Frame]) -> None:
         for batch in as_batches(frames):
             self.output.add(batch)
+
+    def held(self) -> bool:
+        """A fast stream that is paced first lets the blocks after it finish, and then takes all that has come."""
+        paced = (
+            self.encoder.settings.samp_rate >= _FAST
+            and 0 < self.guards[0].nitems_written(0) - self.nitems_read(0) < _SHORT_CALL
+        )
+        self._gave_way = paced and not self._gave_way and give_way(_GIVEN_WAY)
+        return self._gave_way or super().held()
 
     def take(self, inputs: list[Array]) -> list[int]:
         with self._lock:

@@ -180,3 +180,16 @@ class Sender:
         closed = self.window.closed(taken, self._samp_rate, _PATIENCE)
         self._waited = self.window.still if closed else 0.0
         return closed
+
+
+def give_way(seconds: float) -> bool:
+    """Wait, for that long at most, while blocks of this process are at work on frames. Returns whether any was.
+
+    Short calls are mostly Python, so the blocks cannot overlap them. If they took even turns, a frame would wait out
+    the others' at each block; finishing it first halves the lag.
+    """
+    end, waited = time.monotonic() + seconds, False
+    while any(r._worker.working or r._worker.busy for r in _receipts) and time.monotonic() < end:
+        time.sleep(2 * _NAPS[0])
+        waited = True
+    return waited

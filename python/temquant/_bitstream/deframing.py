@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from temquant._bitstream.framing import (
 )
 from temquant._bitstream.header import VERSION, unpack_header
 from temquant._bitstream.payload import unpack_values
-from temquant._core.checks import check_header, check_values
+from temquant._core.checks import check_span, check_values
 from temquant._core.frame import MAX_EVENTS, Frame
 from temquant._core.wire import Cursor
 from temquant._quantize import running_span
@@ -31,6 +31,7 @@ from temquant.errors import FormatError
 
 _BODY_START = LEAD.size + LEAD_CHECK.size
 _SHORTEST_SEQUEL = 7
+_PLAIN: dict[str, Any] = {"gains": (), "start": None, "stop": None, "final": False, "tags": (), "fired": False}
 _NO_FRAME = "no frame starts there"
 
 
@@ -196,9 +197,13 @@ class Deframer:
         span = cursor.unsigned("its span in ticks") if flags & HAS_SPAN else 0
         side = cursor.sized() if flags & HAS_SIDE else before.coding.side if before.coding else b""
         overloads, invalid = (cursor.unsigned(), cursor.unsigned()) if flags & HAS_COUNTS else (0, 0)
-        coding = model.coding and replace(model.coding, side=side)
-        frame = Frame(
-            *(model.settings, model.stream, number, channel, before.anchor + before.span, span, model.values, coding),
+        frame = model.but(
+            **_PLAIN,
+            number=number,
+            channel=channel,
+            anchor=before.anchor + before.span,
+            span=span,
+            coding=model.coding and model.coding.with_side(side),
             overloads=overloads,
             invalid=invalid,
             polarity=next_polarity(before),
@@ -208,7 +213,10 @@ class Deframer:
             if not (count and runs_on(frame)):
                 raise FormatError("a frame lacks its span")
             frame = replace(frame, span=running_span(frame))
-        self._latest[channel] = check_header(frame, count)
+        check_span(
+            frame.settings, frame.span, count
+        )  # the rest is as in the whole frame, or was bounded as it was read
+        self._latest[channel] = frame
         return frame
 
     def _with_values(self, frame: Frame, count: int, cursor: Cursor) -> Frame:

@@ -1,6 +1,7 @@
 """All of a batch but its values, as bytes for a stream tag: the first frame's header, then any table and sides."""
 
-from dataclasses import dataclass, replace
+from collections import deque
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from temquant._core.frame import Frame, value_type
 from temquant._core.wire import Cursor, sized
 from temquant.errors import FormatError
 
+_NO_VALUES = np.zeros(0, np.float32)
+
 
 @dataclass(frozen=True, eq=False)
 class Description:
@@ -21,7 +24,7 @@ class Description:
     count: int
     """Values in all frames."""
     table: Array | None
-    """None for a single frame."""
+    """It may be None for a single frame."""
     sides: bytes
 
     @property
@@ -34,17 +37,30 @@ class Description:
         if len(values) != self.count:
             raise FormatError(f"a batch claims {self.count} values and holds {len(values)}")
         if self.table is not None:
-            return Batch.like(self.first, self.table, values, self.sides)
-        return Batch.of(replace(self.first, values=values))
+            first = self.first.but(values=values[: self.table[0, COUNT]])
+            return Batch(first, self.table, values, self.sides)
+        return Batch.of(self.first.but(values=values))
+
+
+_packed: deque[tuple[bytes, Description]] = deque(maxlen=16)
+"""The latest that this process packed. Its next block need not parse and check those again."""
 
 
 def pack_description(batch: Batch) -> bytes:
-    header = pack_header(batch.first)[1]
-    return header if len(batch) == 1 else b"".join([header, sized(batch.table.astype("<i8").tobytes()), batch.sides])
+    first, several = batch.first, len(batch) > 1
+    data = pack_header(first)[1]
+    data = b"".join([data, sized(batch.table.astype("<i8").tobytes()), batch.sides]) if several else data
+    if first.plain:
+        blank = first.but(values=_NO_VALUES)
+        _packed.append((data, Description(blank, len(batch.values), batch.table, batch.sides)))
+    return data
 
 
 def unpack_description(data: bytes) -> Description:
     """Whatever is out of bounds is a FormatError."""
+    for known, description in tuple(_packed):
+        if known == data:
+            return description
     cursor = Cursor(data)
     first, count = unpack_header(cursor)
     if not (rest := cursor.rest()):
@@ -57,4 +73,4 @@ def unpack_description(data: bytes) -> Description:
     check_table(first, table, len(sides))
     if (count := int(table[:, COUNT].sum())) > MAX_BATCH_EVENTS:
         raise FormatError(f"a batch claims {count} events, over the limit of {MAX_BATCH_EVENTS}")
-    return Description(first, count, table, sides)
+    return Description(Batch.like(first, table, _NO_VALUES, sides).first, count, table, sides)

@@ -15,6 +15,10 @@ _HURRIED = 3
 @kernel("u2[] i8 u1[w]")
 def _pack_bits(codewords: Array, bits: int, out: Array) -> None:
     held = count = n = 0
+    if bits == 4:  # the default, in a loop that vectorizes
+        for n in range(len(codewords) // 2):
+            out[n] = codewords[2 * n] << 4 | codewords[2 * n + 1]
+        n, codewords = len(codewords) // 2, codewords[len(codewords) & ~1 :]
     for codeword in codewords:
         held = held << bits | codeword
         count += bits
@@ -28,8 +32,11 @@ def _pack_bits(codewords: Array, bits: int, out: Array) -> None:
 
 @kernel("u1[] i8 u2[w]")
 def _unpack_bits(data: Array, bits: int, codewords: Array) -> None:
-    held = count = n = 0
-    for i in range(len(codewords)):
+    held = count = 0
+    n = len(codewords) // 2 if bits == 4 else 0
+    for i in range(n):
+        codewords[2 * i], codewords[2 * i + 1] = data[i] >> 4, data[i] & 15
+    for i in range(2 * n, len(codewords)):
         while count < bits:
             held = held << 8 | data[n]
             count += 8

@@ -6,7 +6,7 @@ so no result depends on how frames were batched.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -84,13 +84,17 @@ class Batch:
 
 def _frame(model: Frame, index: int, row: list[int], values: Array, side: bytes) -> Frame:
     slots, channel = divmod(model.channel + index, model.stream.channels)
-    frame = object.__new__(Frame)  # several times quicker than `replace`
-    vars(frame).update(vars(model), number=model.number + slots, channel=channel, values=values)
-    vars(frame).update(anchor=model.anchor + row[ANCHOR], span=row[SPAN], polarity=row[POLARITY])
-    vars(frame).update(overloads=row[OVERLOADS], invalid=row[INVALID])
-    if model.coding is not None and side != model.coding.side:
-        vars(frame)["coding"] = replace(model.coding, side=side)
-    return frame
+    return model.but(
+        number=model.number + slots,
+        channel=channel,
+        anchor=model.anchor + row[ANCHOR],
+        span=row[SPAN],
+        values=values,
+        coding=model.coding and model.coding.with_side(side),
+        polarity=row[POLARITY],
+        overloads=row[OVERLOADS],
+        invalid=row[INVALID],
+    )
 
 
 def follows(frame: Frame, previous: Frame) -> bool:

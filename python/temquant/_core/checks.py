@@ -31,6 +31,14 @@ def _whole(value: Any, what: str, most: int = _LARGEST, least: int = 0) -> int:
     return int(value)
 
 
+def check_span(settings: EncoderSettings, span: int, count: int) -> None:
+    if _whole(span, "its span in ticks", MAX_SPAN * TICKS) > count * MAX_SILENCE * settings.oversampling * TICKS:
+        raise FormatError(
+            f"a frame claims {span / TICKS:g} samples for {count} events, "
+            f"over the limit of {MAX_SILENCE} Nyquist intervals for each"
+        )
+
+
 def check_header(frame: Frame, count: int) -> Frame:
     """The frame with plain integers, if all but its values is in order. It is to hold `count` of them."""
     settings, stream = expect("a frame's settings", frame.settings, EncoderSettings), frame.stream
@@ -44,15 +52,10 @@ def check_header(frame: Frame, count: int) -> Frame:
     if fields["channel"] >= channels or (stream.iq and channels % 2):
         raise FormatError(f"a frame claims to be channel {fields['channel']} of {channels}")
     anchor = fields["anchor"] = _whole(frame.anchor, "its anchor", TICKS << 62)
-    span = fields["span"] = _whole(frame.span, "its span in ticks", MAX_SPAN * TICKS)
+    span = fields["span"] = _whole(frame.span, "its span in ticks")
     fields["polarity"] = _whole(frame.polarity, "its polarity", 1)
-    silence = MAX_SILENCE * settings.oversampling * TICKS
-    if span > _whole(count, "its number of events", MAX_EVENTS) * silence:
-        raise FormatError(
-            f"a frame claims {span / TICKS:g} samples for {count} events, "
-            f"over the limit of {MAX_SILENCE} Nyquist intervals for each"
-        )
-    last = (anchor + span + int(silence)) // TICKS + 1
+    check_span(settings, span, _whole(count, "its number of events", MAX_EVENTS))
+    last = (anchor + span + int(MAX_SILENCE * settings.oversampling * TICKS)) // TICKS + 1
     if frame.start is not None:
         fields["start"] = _whole(frame.start, "its first sample", last)
     if frame.stop is not None:

@@ -19,6 +19,8 @@ MAX_CHANNELS = 1 << 16
 MAX_GAP = 1 << 28
 """Samples of a gap, over all channels, that are filled with zeros unless the user allows more."""
 
+_INTERVAL, _BYTE, _WORD = map(np.dtype, ("<f4", "u1", "<u2"))
+
 GAP_TAG = "tem_gap"
 JOIN_TAG = "tem_sample"
 
@@ -90,6 +92,13 @@ class Coding:
         """All but the side information."""
         return self.bits, self.quantizer, self.gamma, self.timing, self.entropy
 
+    def with_side(self, side: bytes) -> "Coding":
+        return (
+            self
+            if side == self.side
+            else Coding(self.bits, self.quantizer, self.gamma, self.timing, self.entropy, side)
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
@@ -154,6 +163,12 @@ class Frame:
     polarity: int = 0
     fired: bool = False
 
+    def but(self, **changes: Any) -> "Frame":
+        """`dataclasses.replace`, several times quicker. :meta private:"""
+        frame = object.__new__(Frame)
+        vars(frame).update(vars(self), **changes)
+        return frame
+
     @property
     def plain(self) -> bool:
         """It has events, and nothing that marks it out from the frames around it. :meta private:"""
@@ -176,7 +191,7 @@ class Frame:
 
 def value_type(coding: Coding | None) -> np.dtype[Any]:
     """The type of a frame's values."""
-    return np.dtype("<f4" if coding is None else "u1" if coding.bits <= 8 else "<u2")
+    return _INTERVAL if coding is None else _BYTE if coding.bits <= 8 else _WORD
 
 
 def extremes(intervals: Array) -> tuple[float, float]:

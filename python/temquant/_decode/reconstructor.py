@@ -2,6 +2,7 @@
 
 import heapq
 from fractions import Fraction
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -126,19 +127,21 @@ class Reconstructor:
             If the output rate does not suit its bandwidth.
         """
         batch = frame if isinstance(frame, Batch) else mind_the_spans(as_batch(frame))
-        if len(batch) == 1:
+        goes_on = self._goes_on(batch)
+        if len(batch) == 1 and not goes_on:
             self._push_one(batch)
             return
         # The first slot is taken with all care. The rest goes on from it, unless something is amiss.
         count = batch.first.stream.channels
-        if not self._goes_on(batch):
+        if not goes_on:
             for index in range(min(count, len(batch))):
                 self._push_one(Batch.of(batch.frame(index)))
             if len(batch) <= count:
                 return
             batch = batch.rest(count)
+            goes_on = self._goes_on(batch)
         try:
-            events = self._events(batch) if self._goes_on(batch) else None
+            events = self._events(batch) if goes_on else None
         except FormatError:
             events = None
         if events is None:
@@ -177,7 +180,10 @@ class Reconstructor:
         settings = batch.first.settings
         longest = max(settings.longest_interval, settings.nyquist_interval) * settings.samp_rate * TICKS
         spans, counts = batch.table[:, SPAN], batch.table[:, COUNT]
-        if (spans > longest * np.maximum(_SPARSE[0] * counts, _SPARSE[1])).any():
+        if (
+            max(spans.tolist()) > longest * _SPARSE[1]
+            and (spans > longest * np.maximum(_SPARSE[0] * counts, _SPARSE[1])).any()
+        ):
             raise FormatError(f"its events lie over {_SPARSE[0]} times as far apart as its machine can fire them")
         return event_times(batch)
 
@@ -185,7 +191,7 @@ class Reconstructor:
         """Give the frames of one channel, from that row on, to its open segment."""
         first, count = batch.first, len(self._tracks)
         track, table = self._tracks[(first.channel + row) % count], np.ascontiguousarray(batch.table[row::count])
-        places = (np.cumsum(batch.table[:, COUNT]) - batch.table[:, COUNT])[row::count].copy()
+        places = np.array([0, *accumulate(batch.table[:-1, COUNT].tolist())][row::count], np.int64)
         frames = Frames(table.ravel(), places, times, noise, first.gain_per_interval() if first.gains else _ONE)
         assert track.open
         end = first.anchor + int(table[-1, ANCHOR]) + int(table[-1, SPAN])

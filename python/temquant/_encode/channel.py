@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from itertools import accumulate
 
 import numpy as np
 
@@ -196,17 +197,15 @@ class Channel:
         )
         faults = self.frontend.faults.values.reshape(-1, 2)
         rows[:, OVERLOADS : INVALID + 1] = faults.sum(axis=0) if last else faults[:slots]
-        ends = self._events + np.cumsum(counts).astype(np.int64)
+        ends = list(accumulate(map(int, counts.tolist()), initial=self._events))[1:]
         if settings.equations.alternating:
-            rows[:, POLARITY] = (ends - counts) % 2
+            rows[:, POLARITY] = (np.array(ends) - counts) % 2
         steady = len(self._changes) == 1 and self._changes[0][1] == 1
-        gains = (
-            None if steady else [self._gains(end - int(n), end) for n, end in zip(counts, ends.tolist(), strict=True)]
-        )
-        self._times.drop(int(ends[-1]) - self._events)
+        gains = None if steady else [self._gains(end - int(n), end) for n, end in zip(counts, ends, strict=True)]
+        self._times.drop(ends[-1] - self._events)
         self._counts.drop(slots)
         self.frontend.faults.drop(2 * slots)
-        self._events, self._anchor = int(ends[-1]), self._slot_start * TICKS + anchor
+        self._events, self._anchor = ends[-1], self._slot_start * TICKS + anchor
         self._slot_start += slots * grid.slot
         return rows, gains
 

@@ -6,6 +6,7 @@ from collections import deque
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -408,10 +409,11 @@ class Encoder:
         while self._tags and self._tags[0].sample < end:
             tags.append(self._tags.popleft())
         stamped = [channel.stamp(slots) for channel in channels]
-        counts = np.array([counts for counts, _ in stamped], np.int64).T.ravel()
-        places, values = (np.cumsum(counts) - counts).reshape(slots, -1).T.copy(), np.empty(counts.sum(), np.float32)
+        counts = [int(n) for slot in zip(*(counts.tolist() for counts, _ in stamped), strict=True) for n in slot]
+        *firsts, total = 0, *accumulate(counts)
+        places, values = np.array(firsts, np.int64).reshape(slots, -1).T.copy(), np.empty(total, np.float32)
         closed = [channel.close(row, values, stop is not None) for channel, row in zip(channels, places, strict=True)]
-        table = np.stack([rows for rows, _ in closed], axis=1).reshape(len(counts), -1)
+        table = np.concatenate([rows for rows, _ in closed], axis=1).reshape(len(counts), -1)
         table[:, COUNT] = counts
         start = None if self._slot else self._start
         model = Frame(settings, self._stream, self._number, 0, begin * TICKS, 0, values, None, (), start, stop, final)
@@ -423,7 +425,7 @@ class Encoder:
         while len(self._schedule) > 1 and self._schedule[1][0] <= self._slot:
             self._schedule.popleft()
         marked = tags or any(fired for _, fired in stamped) or any(gains for _, gains in closed)
-        if batch.first.plain and counts.all() and not marked:
+        if batch.first.plain and all(counts) and not marked:
             return [batch]
         return list(
             gather(

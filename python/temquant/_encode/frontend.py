@@ -140,10 +140,12 @@ class Frontend:
             self._stages[0].run()
         for stage in self._stages[1:]:
             stage.run()
-        faults *= counted
+        if not (counted and any(counts := faults.tolist())):
+            self.faults.grow(len(faults) - continued).fill(0)
+            return 0, 0
         self.faults.values[len(self.faults) - continued :] += faults[:continued]
         self.faults.append(faults[continued:])
-        return (int(faults[::2].sum()), int(faults[1::2].sum())) if faults.any() else (0, 0)
+        return int(sum(counts[::2])), int(sum(counts[1::2]))
 
     def flush(self) -> None:
         for stage, following in zip(self._stages, self._stages[1:], strict=False):

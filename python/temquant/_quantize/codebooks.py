@@ -18,8 +18,7 @@ from temquant.errors import SettingsError
 # Events for each bin and for each knot, then the least and the most of each. Finer bins would leave a burst's rare
 # intervals in a few bins of their own, and starve them of levels; more knots would outweigh the codewords.
 # Frames that were cut short for the delay's sake get fewer of both.
-_BINS = ((8, 32, 256), (16, 32, 256))
-_KNOTS = ((64, 17, MOST_KNOTS), (256, 9, MOST_KNOTS))
+_SIZES = np.array([[(8, 32, 256), (64, 17, MOST_KNOTS)], [(16, 32, 256), (256, 9, MOST_KNOTS)]], np.int64)
 _PAST_BINS = 128
 _MEMORY = 8192
 """Events over which a causal codebook forgets: enough to have seen the tails, which set the outer levels."""
@@ -85,22 +84,28 @@ def _count(intervals: Array, counts: Ints, scale: float, rows: Histograms) -> No
         first += counts[row]
 
 
+@kernel("i8[] i8[] f8 f8[w] i8[w] i8[w]")
+def _size_up(counts: Ints, sizes: Ints, finest: float, bounds: Floats, bins: Ints, knots: Ints) -> int:
+    """Each frame's bins and knots. A range narrower than the ratio `finest` is widened. Returns the most bins."""
+    for row in range(len(counts)):
+        bins[row] = min(max(counts[row] // sizes[0], sizes[1]), sizes[2])
+        knots[row] = min(max(counts[row] // sizes[3] + 1, sizes[4]), sizes[5])
+        if bounds[2 * row + 1] < bounds[2 * row] * finest:
+            bounds[2 * row + 1], bins[row], knots[row] = bounds[2 * row] * finest, 1, 2
+    return max(bins)
+
+
 def _live(batch: Batch, counts: Ints, bounds: Floats, settings: QuantizerSettings) -> tuple[bytes, Ints]:
     """A codebook for each frame, from its own histogram."""
-    short = batch.first.stream.group > 1
-    (per_bin, *bin_limits), (per_knot, *knot_limits) = _BINS[short], _KNOTS[short]
-    bins = np.minimum(np.maximum(counts // per_bin, bin_limits[0]), bin_limits[1])
-    knots = np.minimum(np.maximum(counts // per_knot + 1, knot_limits[0]), knot_limits[1])
-    finest = bounds[::2] * (1 + FINEST_STEP * 2**settings.bits)
-    if (flat := bounds[1::2] < finest).any():
-        bounds[1::2][flat], bins[flat], knots[flat] = finest[flat], 1, 2
-    width = int(bins.max())
+    short, rule = int(batch.first.stream.group > 1), settings.rule
+    bins, knots = np.empty((2, len(counts)), np.int64)
+    width = _size_up(counts, _SIZES[short].ravel(), 1 + FINEST_STEP * 2**settings.bits, bounds, bins, knots)
     rows = Histograms(np.zeros(len(counts) * width), width, bins, bounds, knots)
     _count(batch.values, counts, 1 / batch.first.settings.mean_interval, rows)
     edges = np.arange(width + 1) * (2 / bins[:, None]) - 1
-    shares = settings.rule.shares(Bins(edges[:, :-1], edges[:, 1:], rows.counts.reshape(-1, width)), settings.gamma)
+    shares = rule.shares(Bins(edges[:, :-1], edges[:, 1:], rows.counts.reshape(-1, width)), settings.gamma)
     sides, sizes = np.empty(len(counts) * (MOST_KNOTS + 2), "<u2"), np.empty(len(counts), np.int64)
-    design = 1 << settings.bits, settings.timing == "feedback", settings.rule.centroids
+    design = 1 << settings.bits, settings.timing == "feedback", rule.centroids
     return sides[: pack_designs(rows, shares.ravel(), *design, sides, sizes)].tobytes(), sizes
 
 

@@ -95,7 +95,7 @@ class Quantizer:
             low, second, *_ = levels = settings.levels
             beyond = (batch.values < 1.5 * low - second / 2) | (batch.values > 1.5 * levels[-1] - levels[-2] / 2)
             self.overloads += int(np.count_nonzero(beyond))
-        return Batch.like(replace(batch.first, coding=coding), table, codewords, sides)
+        return Batch.like(batch.first.but(coding=coding), table, codewords, sides)
 
     def _running_ends(self, batch: Batch) -> Ints:
         """For the first frame of each channel: where the quantized time stands, in the table's ticks."""
