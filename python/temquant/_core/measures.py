@@ -47,7 +47,8 @@ class Errors:
 
 
 def _energies(samples: Array, axis: int) -> Floats:
-    return np.sum((samples * samples.conj()).real, axis=axis)
+    rows = np.moveaxis(samples, axis, -1)
+    return np.einsum("...n,...n->...", rows, rows.conj() if np.iscomplexobj(rows) else rows).real
 
 
 class ErrorMeter:
@@ -92,7 +93,8 @@ class ErrorMeter:
     def _rows(self, original: Array, error: Array, length: int) -> Floats:
         original, error = (samples.reshape(-1, length, samples.shape[1]) for samples in (original, error))
         original = original - original[:, :1]
-        energy = _energies(original - original.mean(axis=1, keepdims=True), 1)
+        original -= original.mean(axis=1, keepdims=True)
+        energy = _energies(original, 1)
         stretch, channel = np.indices(energy.shape)
         level = np.floor(10 * _CLASSES_PER_DB * np.log10(energy / length + 1e-300))
         ratio = _energies(error, 1) / np.where(energy > 0, energy, np.inf)
