@@ -16,7 +16,7 @@ import pmt
 
 from gnuradio import blocks, gr
 from gnuradio.temquant._memory import return_free_memory
-from gnuradio.temquant._scheduler import Buffer, as_array, detail
+from gnuradio.temquant._scheduler import Buffer, ThreadState, as_array, detail
 from temquant._core.buffers import SLACK, Array
 from temquant._core.validation import whole
 from temquant.errors import TemquantError
@@ -66,6 +66,7 @@ class Worker(gr.basic_block):
         self._seen_ending = [False] * len(inputs)
         self._outlet_details: list[Any] = []
         self._multiple = 1
+        self._thread_state = ThreadState()
         self._giving = False  # `pending`, for other threads
         self._reports: dict[str, int] = {}
         for method in (
@@ -181,6 +182,7 @@ class Worker(gr.basic_block):
 
     def start(self) -> bool:
         self.running = True
+        self._thread_state.keep()
         self.guarded(self._begin)
         return True
 
@@ -218,6 +220,7 @@ class Worker(gr.basic_block):
         self.running = False
         self.guarded(self.pause)
         self.set_output_multiple(1)
+        self._thread_state.let_go()
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:

@@ -2,6 +2,7 @@
 
 import ctypes
 import sys
+import threading
 from typing import Any
 
 import numpy as np
@@ -63,3 +64,23 @@ class Buffer:
     def allocated(self) -> int:
         """Items, between the allocation and `apply`."""
         return int(self._block.max_output_buffer(self._port))
+
+
+class ThreadState:
+    """Keeps Python's state for the scheduler's thread from one call to the next.
+
+    The bindings make a new one for each call from a thread that Python did not start. That maps and unmaps a stack,
+    which interrupts every other core, and empties each `threading.local`.
+    """
+
+    def __init__(self) -> None:
+        self._held: tuple[int, int] | None = None  # the thread, and what Python wants back
+
+    def keep(self) -> None:
+        self._held = self._held or (threading.get_ident(), ctypes.pythonapi.PyGILState_Ensure())
+
+    def let_go(self) -> None:
+        """Only the thread that kept its state may."""
+        if self._held and self._held[0] == threading.get_ident():
+            (_, token), self._held = self._held, None
+            ctypes.pythonapi.PyGILState_Release(token)

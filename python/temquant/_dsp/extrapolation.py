@@ -84,6 +84,11 @@ def _nodes(known: int, count: int, band: float) -> int:
     return _POINTS // 2 + 8 * int(band * (known + count) / 8 + 0.5)
 
 
+def _product(matrix: Floats, vector: Floats) -> Floats:
+    """Without BLAS, whose threads would then spin for a tenth of a second, at each end of each burst."""
+    return np.asarray(np.einsum("ij,j", matrix, vector))
+
+
 def continuation(samples: Floats, count: int, band: float) -> Floats:
     """The `count` samples that follow `samples`; `band` is the highest frequency over half the rate.
 
@@ -98,14 +103,14 @@ def continuation(samples: Floats, count: int, band: float) -> Floats:
     mean = recent.mean()
     scale = np.abs(recent - mean).max()
     if scale > 0:
-        coefficients = ((recent - mean) / scale) @ modes
+        coefficients = _product(modes.T, (recent - mean) / scale)
         # The first mode is the offset, which the mean has taken out.
         residual = (coefficients[1:] ** 2 / variances[:, 1:]).sum(axis=1) + 1e-300
         # -2 log likelihood, with the signal's scale at its own best value
         misfit = (len(ages) - 1) * np.log(residual) + np.log(variances[:, 1:]).sum(axis=1)
         misfit += _NOISE_PENALTY * np.arange(len(misfit))
         for variance in variances[np.argmin(misfit) :]:
-            result = mean + scale * (reach @ (coefficients / variance))
+            result = mean + scale * _product(reach, coefficients / variance)
             # More growth means that the model is explaining an out-of-band tone by a huge in-band signal.
             if np.abs(result).max() <= _MOST_GROWTH * np.abs(recent).max():
                 return np.interp(np.arange(1, count + 1), distances, result)
