@@ -57,8 +57,8 @@ class Design:
     terms: Terms
     taps: Taps | None
     """The output filter; without one, the output is the fit's own derivative."""
-    by_tap: Floats
-    """The table that gives the output, transposed."""
+    output: Floats
+    """The table that gives the output."""
     wait: float
     """Samples between a frame's last event and its end, at most."""
     cells: float
@@ -129,7 +129,7 @@ def _design(settings: EncoderSettings, accuracy: _Accuracy, room: float | None =
         prior(accuracy.cells, band.skirt, width),
         terms_of(machine, settings.mean_interval, settings.peak, seconds),
         taps,
-        flat(output.T),
+        flat(output),
         settings.longest_interval * settings.samp_rate + 1,
         accuracy.cells,
     )

@@ -19,15 +19,16 @@ from temquant._core.machine import Machine
 from temquant._decode.banded import Rows
 from temquant._dsp.basis import TAPS
 from temquant._dsp.jit import group, helper
-from temquant._dsp.simd import LANES, RAMP, add_outer, at, floor, fma, if_less, lane, load, put, splat, store
+from temquant._dsp.simd import LANES, RAMP, add_outer, at, floor, fma, if_less, lane, load, put, shuffle, splat, store
 
 CHUNK = 256
 """Events that `add_samples` takes at once."""
-CELLS, WEIGHTS, VALUES, _GAINS, PLACES, BASES = range(0, 6 * CHUNK, CHUNK)
+_COLUMN = CHUNK + LANES
+CELLS, WEIGHTS, VALUES, _GAINS, PLACES, BASES = range(0, 6 * _COLUMN, _COLUMN)
 """Where `measure` leaves each event's row, weight, F, gain, and place in its cell; and `fill_bases` its basis."""
 SCRATCH = _GAINS
 """After those two, what lies from here to the bases is free."""
-WORK = CHUNK * (5 + LANES)
+WORK = _COLUMN * (5 + LANES)
 """Values of scratch memory that the kernels here need."""
 _MODEL_ERROR = 1e-5
 """How well the basis holds F, in peaks times cells. No event is trusted further."""
@@ -101,14 +102,24 @@ def basis_at(table: Floats, place: float) -> Any:
 
 
 @helper
+def _half(table: Floats, power: int) -> Any:
+    """The first half of a row, twice."""
+    return shuffle(load(table, power * LANES), splat(0.0), "01230123")
+
+
+@helper
 def fill_bases(table: Floats, count: int, work: Floats) -> None:
-    """`basis_at` for the events in `work`, with the table in registers."""
-    a, b, c, d = load(table, 0), load(table, LANES), load(table, 2 * LANES), load(table, 3 * LANES)
-    e, f, g, h = load(table, 4 * LANES), load(table, 5 * LANES), load(table, 6 * LANES), load(table, 7 * LANES)
-    for n in range(count):
-        v = splat(at(work, PLACES + n))
-        value = fma(fma(fma(fma(h, v, g), v, f), v, e), v, d)
-        store(work, BASES + n * LANES, fma(fma(fma(value, v, c), v, b), v, a))
+    """`basis_at` for the events in `work`. The kernel is symmetric, so half a vector serves for each."""
+    a, b, c, d = _half(table, 0), _half(table, 1), _half(table, 2), _half(table, 3)
+    e, f, g, h = _half(table, 4), _half(table, 5), _half(table, 6), _half(table, 7)
+    for n in range(0, count, 2):
+        v = shuffle(splat(at(work, PLACES + n)), splat(at(work, PLACES + n + 1)), "0123cdef")
+        square = v * v
+        even = fma(fma(fma(g, square, e), square, c), square, a)
+        odd = fma(fma(fma(h, square, f), square, d), square, b)
+        left, right = fma(odd, v, even), fma(odd, -v, even)
+        store(work, BASES + n * LANES, shuffle(left, right, "0123ba98"))
+        store(work, BASES + (n + 1) * LANES, shuffle(left, right, "4567fedc"))
 
 
 @helper

@@ -7,6 +7,9 @@ cell adds the prior's term. Moving on by a cell eliminates the oldest coefficien
     m = S[0] / S[0, 0],   S[i] -= S[0, i] m,   h -= h[0] m.
 
 Only m is kept, for back-substitution, with h[0] / S[0, 0] in place of its leading 1.
+
+At a steady weight, the prior's open terms add up to the same matrix Q in every cell. The registers hold S without
+it, and only the row that is eliminated gets its share.
 """
 
 from typing import Any
@@ -43,13 +46,12 @@ from temquant._decode.state import (
 )
 from temquant._dsp.basis import TAPS
 from temquant._dsp.jit import helper, kernel
-from temquant._dsp.simd import LANES, RAMP, at, fma, if_less, lane, load, put, shift_down, splat, store, total
+from temquant._dsp.simd import LANES, RAMP, at, fma, if_less, lane, load, put, reread, shift_down, splat, store, total
 
 _SYSTEM = (TAPS + 1) * LANES
-"""Values in S and h. The memory holds them, the prior's term as a full matrix, a spare vector, then each row's m."""
-_TERM = _SYSTEM
-_SPARE = _TERM + TAPS * LANES
-_ROWS = _SPARE + LANES
+"""Values in S and h. The memory holds them, then Q, then each row's m."""
+_PRIOR = _SYSTEM
+_ROWS = _PRIOR + TAPS * LANES
 
 
 def memory_for(height: int) -> int:
@@ -58,39 +60,60 @@ def memory_for(height: int) -> int:
 
 
 @helper
-def _load_system(memory: Floats) -> Any:
-    a, b, c, d = load(memory, 0), load(memory, LANES), load(memory, 2 * LANES), load(memory, 3 * LANES)
-    e, f, g, h = load(memory, 4 * LANES), load(memory, 5 * LANES), load(memory, 6 * LANES), load(memory, 7 * LANES)
-    return a, b, c, d, e, f, g, h, load(memory, 8 * LANES)
-
-
-@helper
-def _eliminate(s: Any, memory: Floats, row: int, weight: float) -> Any:
-    """The system of the next cell, with the prior's term at that weight. `s` is the rows of S, and then h."""
-    top, pivot = s[0], lane(s[0], 0)
-    inverse = 1 / pivot if pivot > 0 else 0.0
-    m, right = top * inverse, splat(lane(s[8], 0))
-    store(memory, _SPARE, top)
-    store(memory, _ROWS + row * LANES, if_less(load(RAMP, 0), 0.5, right, top) * inverse)
-    # The next pivot waits for this one, so its row takes the shortest way from the division.
-    following = fma(weight, load(memory, _TERM), shift_down(s[1]))
+def _add_prior(s: Any, memory: Floats, weight: float) -> Any:
+    """`s` is the rows of S, and then h."""
     return (
-        fma(-inverse, shift_down(top) * lane(top, 1), following),
-        fma(weight, load(memory, _TERM + LANES), shift_down(fma(-at(memory, _SPARE + 2), m, s[2]))),
-        fma(weight, load(memory, _TERM + 2 * LANES), shift_down(fma(-at(memory, _SPARE + 3), m, s[3]))),
-        fma(weight, load(memory, _TERM + 3 * LANES), shift_down(fma(-at(memory, _SPARE + 4), m, s[4]))),
-        fma(weight, load(memory, _TERM + 4 * LANES), shift_down(fma(-at(memory, _SPARE + 5), m, s[5]))),
-        fma(weight, load(memory, _TERM + 5 * LANES), shift_down(fma(-at(memory, _SPARE + 6), m, s[6]))),
-        fma(weight, load(memory, _TERM + 6 * LANES), shift_down(fma(-at(memory, _SPARE + 7), m, s[7]))),
-        load(memory, _TERM + 7 * LANES) * weight,
-        shift_down(s[8] - right * m),
+        fma(weight, load(memory, _PRIOR), s[0]),
+        fma(weight, load(memory, _PRIOR + LANES), s[1]),
+        fma(weight, load(memory, _PRIOR + 2 * LANES), s[2]),
+        fma(weight, load(memory, _PRIOR + 3 * LANES), s[3]),
+        fma(weight, load(memory, _PRIOR + 4 * LANES), s[4]),
+        fma(weight, load(memory, _PRIOR + 5 * LANES), s[5]),
+        fma(weight, load(memory, _PRIOR + 6 * LANES), s[6]),
+        fma(weight, load(memory, _PRIOR + 7 * LANES), s[7]),
+        s[8],
     )
 
 
 @helper
-def _add_event(s: Any, work: Floats, n: int, weight: float) -> Any:
+def _load_system(memory: Floats, weight: float) -> Any:
+    """S and h, without Q at that weight."""
+    a, b, c, d = load(memory, 0), load(memory, LANES), load(memory, 2 * LANES), load(memory, 3 * LANES)
+    e, f, g, h = load(memory, 4 * LANES), load(memory, 5 * LANES), load(memory, 6 * LANES), load(memory, 7 * LANES)
+    return _add_prior((a, b, c, d, e, f, g, h, load(memory, 8 * LANES)), memory, -weight)
+
+
+@helper
+def _store_system(s: Any, memory: Floats, weight: float) -> None:
+    s = _add_prior(s, memory, weight)
+    for i in range(TAPS + 1):
+        store(memory, i * LANES, s[i])
+
+
+@helper
+def _eliminate(s: Any, memory: Floats, row: int, weight: float) -> Any:
+    """The system of the next cell."""
+    top, right = fma(weight, load(memory, _PRIOR), s[0]), splat(lane(s[8], 0))
+    inverse = 1 / lane(top, 0) if lane(top, 0) > 0 else 0.0
+    m, rest = _ROWS + row * LANES, shift_down(top)
+    store(memory, m, if_less(load(RAMP, 0), 0.5, right, top) * inverse)
+    return (
+        fma(-inverse, rest * lane(rest, 0), shift_down(s[1])),  # the next pivot waits for this, so it skips m
+        fma(-reread(memory, m + 2), rest, shift_down(s[2])),
+        fma(-reread(memory, m + 3), rest, shift_down(s[3])),
+        fma(-reread(memory, m + 4), rest, shift_down(s[4])),
+        fma(-reread(memory, m + 5), rest, shift_down(s[5])),
+        fma(-reread(memory, m + 6), rest, shift_down(s[6])),
+        fma(-reread(memory, m + 7), rest, shift_down(s[7])),
+        splat(0.0),
+        fma(-reread(memory, m), rest, shift_down(s[8])),
+    )
+
+
+@helper
+def _add_event(s: Any, work: Floats, n: int) -> Any:
     b = BASES + n * LANES
-    weighted = load(work, b) * weight
+    weighted = load(work, b) * at(work, WEIGHTS + n)
     return (
         fma(at(work, b), weighted, s[0]),
         fma(at(work, b + 1), weighted, s[1]),
@@ -107,46 +130,45 @@ def _add_event(s: Any, work: Floats, n: int, weight: float) -> Any:
 @helper
 def _add_events(events: Events, first: int, count: int, terms: Terms, row: int, work: Floats, memory: Floats) -> int:
     """Add the events that `measure` has prepared to the system of that row. Returns the row of the last."""
-    s, gains = _load_system(memory), events.gains
-    weight, near = 1 / (terms.peak * gains[0]) ** 2, int(TAPS / terms.mean) + 1
+    gains, near = events.gains, int(TAPS / terms.mean) + 1
+    weight = 1 / (terms.peak * gains[min(first, len(gains) - 1)]) ** 2
+    s = _load_system(memory, weight)
     n, last, rows = 0, int(at(work, CELLS + count - 1)), work[SCRATCH:BASES].view(np.int64)
     for k in range(count):
         put(rows, k, int(at(work, CELLS + k)))
     put(rows, count, -1)
+    put(work, WEIGHTS + count, 0.0)
+    put(work, VALUES + count, 0.0)
+    store(work, BASES + count * LANES, splat(0.0))
     while True:
         # A cell mostly has one or two events. Adding two, at no weight if they are another's, needs no branch.
         for _ in range(2):
             mine = at(rows, n) == row
-            s = _add_event(s, work, min(n, count - 1), at(work, WEIGHTS + min(n, count - 1)) * mine)
+            s = _add_event(s, work, n if mine else count)
             n += mine
         while at(rows, n) == row:
-            s = _add_event(s, work, n, at(work, WEIGHTS + n))
+            s = _add_event(s, work, n)
             n += 1
         if row >= last:
             break
         if len(gains) > 1:  # the prior allows for the highest peak among the events that share a coefficient
             around = max(gains[max(first + n - near, 0)], gains[min(first + n + near, len(gains) - 1)])
-            weight = 1 / (terms.peak * max(gains[first + n], around)) ** 2
+            before, weight = weight, 1 / (terms.peak * max(gains[first + n], around)) ** 2
+            s = _add_prior(s, memory, before - weight)
         s = _eliminate(s, memory, row, weight)
         row += 1
-    _store_system(s, memory)
+    _store_system(s, memory, weight)
     return row
-
-
-@helper
-def _store_system(s: Any, memory: Floats) -> None:
-    for i in range(TAPS + 1):
-        store(memory, i * LANES, s[i])
 
 
 @helper
 def _coast(memory: Floats, row: int, stop: int, weight: float, keep: bool) -> None:
     """Move on to row `stop` without events. Unless the result is to `keep`, the system stays as it was."""
-    s = _load_system(memory)
+    s = _load_system(memory, weight)
     for k in range(row, stop):
         s = _eliminate(s, memory, k, weight)
     if keep:
-        _store_system(s, memory)
+        _store_system(s, memory, weight)
 
 
 @helper
@@ -157,8 +179,9 @@ def _settle(model: Model, memory: Floats, state: Ints, count: int, out: Floats) 
     a = b = c = d = e = f = g = 0.0
     for k in range(state[LAST] + TAPS - 1, state[HEAD] - 1, -1):
         m = _ROWS + k * LANES
-        far = at(memory, m) - at(memory, m + 7) * g - at(memory, m + 6) * f - at(memory, m + 5) * e
-        value = far - at(memory, m + 4) * d - at(memory, m + 3) * c - at(memory, m + 2) * b - at(memory, m + 1) * a
+        far = fma(-at(memory, m + 5), e, fma(-at(memory, m + 6), f, fma(-at(memory, m + 7), g, at(memory, m))))
+        near = fma(-at(memory, m + 2), b, fma(-at(memory, m + 3), c, fma(-at(memory, m + 4), d, far)))
+        value = fma(-at(memory, m + 1), a, near)
         put(solution, k, value)
         a, b, c, d, e, f, g = value, a, b, c, d, e, f
     write_cells(model, solution[state[HEAD] :], count, out)
@@ -181,10 +204,10 @@ def _move_up(memory: Floats, state: Ints, offset: float) -> None:
 
 @helper
 def _begin(prior: Prior, weight: float, memory: Floats) -> None:
-    for i in range(TAPS):
+    for i in range(TAPS - 1, -1, -1):
         for j in range(TAPS):
-            entry = min(i, j) * TAPS + abs(i - j)
-            memory[_TERM + i * LANES + j] = prior.term[entry]
+            entry, older = min(i, j) * TAPS + abs(i - j), _PRIOR + (i + 1) * LANES + j + 1
+            memory[_PRIOR + i * LANES + j] = prior.term[entry] + (memory[older] if max(i, j) < TAPS - 1 else 0.0)
             memory[i * LANES + j] = weight * (prior.opening[entry] + prior.term[entry])
 
 

@@ -14,7 +14,7 @@ from temquant._dsp.fir import Fir
 
 _MARK = 1 << 18
 """Outputs. Positions count from multiples of this, so that their rounding does not depend on the reads."""
-_STEP = 1 << 14
+_STEP = 1 << 17
 """Cells that are fitted, filtered and evaluated together, and so stay in the cache."""
 
 
@@ -103,7 +103,7 @@ class Segment:
                 raise AssertionError("output outside the fitted cells")  # the kernel checks no bounds
             piece = out[done : done + count]
             evaluate(
-                design.by_tap, self._coefficients.values, base, stride, origin, self._step, first, self.offset, piece
+                design.output, self._coefficients.values, base, stride, origin, self._step, first, self.offset, piece
             )
             done += count
             self.position += count

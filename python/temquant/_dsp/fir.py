@@ -2,17 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from temquant._core.band import kaiser_attenuation, kaiser_reach
-from temquant._core.buffers import SLACK, Fifo, Floats, aligned_zeros
+from temquant._core.buffers import Fifo, Floats, aligned_zeros
 from temquant._dsp.extrapolation import context, continuation
-from temquant._dsp.jit import kernel
-from temquant._dsp.simd import LANES, at, fma, load, put, splat, store, totals
+from temquant._dsp.jit import helper, kernel
+from temquant._dsp.simd import LANES, at, fma, load, shuffle, splat, store, totals
 
 _EQUALIZER_REACH = (8, 1)
 """Outputs by which an equalizer lengthens a filter: to 160 dB, and where the delay is short."""
+_BLOCK = 8 * LANES
+"""Outputs that a convolution holds in registers."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,40 +112,56 @@ def _decimate(samples: Floats, taps: Floats, down: int, out: Floats) -> None:
         store(out, m, totals((a, b, c, d, e, f, g, h)))
 
 
-@kernel("f8[] i8 f8[w]")
-def _interleave(phases: Floats, up: int, out: Floats) -> None:
-    """`phases` holds `up` rows of equal length, each with the outputs of one phase, and slack."""
-    length = len(phases) // up
-    if up == 2:  # the usual case, which vectorizes
-        for n in range(len(out) // 2):
-            put(out, 2 * n, at(phases, n))
-            put(out, 2 * n + 1, at(phases, length + n))
-    for n in range(0 if up == 2 else len(out)):
-        out[n] = phases[n % up * length + n // up]
+@helper
+def _seven(values: Floats, first: int) -> Any:
+    a, b, c = load(values, first), load(values, first + LANES), load(values, first + 2 * LANES)
+    d, e, f = load(values, first + 3 * LANES), load(values, first + 4 * LANES), load(values, first + 5 * LANES)
+    return a, b, c, d, e, f, load(values, first + 6 * LANES)
 
 
-@kernel("f8[] f8[] f8[w]")
-def _convolve(samples: Floats, taps: Floats, out: Floats) -> None:
-    """64 outputs at a time. Taking the taps eight apart lets each load of samples serve all of them."""
-    for m in range(0, len(out), 8 * LANES):
-        a = b = c = d = e = f = g = h = splat(0.0)
-        for j in range(LANES):
-            first = m + j
-            s0, s1, s2, s3 = (
-                load(samples, first),
-                load(samples, first + 8),
-                load(samples, first + 16),
-                load(samples, first + 24),
-            )
-            s4, s5, s6 = load(samples, first + 32), load(samples, first + 40), load(samples, first + 48)
-            for k in range(j, len(taps), LANES):
-                tap, s7 = splat(at(taps, k)), load(samples, m + k + 56)
-                a, b, c, d = fma(tap, s0, a), fma(tap, s1, b), fma(tap, s2, c), fma(tap, s3, d)
-                e, f, g, h = fma(tap, s4, e), fma(tap, s5, f), fma(tap, s6, g), fma(tap, s7, h)
-                s0, s1, s2, s3, s4, s5, s6 = s1, s2, s3, s4, s5, s6, s7
-        sums = a, b, c, d, e, f, g, h
-        for i in range(8):
-            store(out, m + i * LANES, sums[i])
+@helper
+def _fold(samples: Floats, first: int, mirror: Floats, last: int, taps: Floats, out: Floats, place: int) -> None:
+    """out[place + m] = the sum of taps[k] (samples[first + m + k] + mirror[last + m - k]), for m below `_BLOCK`.
+
+    Taking the taps eight apart lets each load of samples serve all eight vectors of outputs.
+    """
+    a = b = c = d = e = f = g = h = splat(0.0)
+    for j in range(min(LANES, len(taps))):
+        s0, s1, s2, s3, s4, s5, s6 = _seven(samples, first + j)
+        r1, r2, r3, r4, r5, r6, r7 = _seven(mirror, last - j + LANES)
+        for k in range(j, len(taps), LANES):
+            tap, s7, r0 = splat(at(taps, k)), load(samples, first + k + 7 * LANES), load(mirror, last - k)
+            a, b, c, d = fma(tap, s0 + r0, a), fma(tap, s1 + r1, b), fma(tap, s2 + r2, c), fma(tap, s3 + r3, d)
+            e, f, g, h = fma(tap, s4 + r4, e), fma(tap, s5 + r5, f), fma(tap, s6 + r6, g), fma(tap, s7 + r7, h)
+            s0, s1, s2, s3, s4, s5, s6 = s1, s2, s3, s4, s5, s6, s7
+            r1, r2, r3, r4, r5, r6, r7 = r0, r1, r2, r3, r4, r5, r6
+    sums = a, b, c, d, e, f, g, h
+    for i in range(8):
+        store(out, place + i * LANES, sums[i])
+
+
+@kernel("f8[] f8[] i8 i8 f8[w]")
+def _convolve(samples: Floats, rows: Floats, half: int, up: int, out: Floats) -> None:
+    """Filter with each of `up` rows, and interleave the results.
+
+    Row 0 is symmetric about tap `half`, and the middle row half a tap later. Their samples are added in pairs first,
+    which halves the products. Any other row pairs its samples with zeros.
+    """
+    length, count = len(rows) // up, len(out) // up
+    taps, phases, zeros = rows.copy(), np.empty(up * _BLOCK), np.zeros(length + _BLOCK)
+    taps[half] /= 2
+    for m in range(0, count, _BLOCK):
+        for phase in range(up):
+            skip, folded = int(phase > 0), 2 * phase % up == 0
+            row = taps[phase * length + skip : phase * length + (half if folded else 2 * half) + 1]
+            mirror, last = (samples, m + 2 * half) if folded else (zeros, length)
+            _fold(samples, m + skip, mirror, last, row, phases if up > 1 else out, phase * _BLOCK if up > 1 else m)
+        for n in range(0, _BLOCK if up == 2 else 0, LANES):
+            even, odd = load(phases, n), load(phases, _BLOCK + n)
+            store(out, 2 * (m + n), shuffle(even, odd, "08192a3b"))
+            store(out, 2 * (m + n) + LANES, shuffle(even, odd, "4c5d6e7f"))
+        for n in range(up * min(_BLOCK, count - m) if up > 2 else 0):
+            out[up * m + n] = phases[n % up * _BLOCK + n // up]
 
 
 class Fir:
@@ -190,13 +209,8 @@ class Fir:
             self._output.append(samples)
         elif count and taps.down > 1:
             _decimate(samples, taps.rows, taps.down, self._output.grow(count))
-        elif count and taps.up == 1:
-            _convolve(samples, taps.rows, self._output.grow(count))
         elif count:
-            phases = np.empty((taps.up, count + SLACK))
-            for row, phase in zip(taps.rows.reshape(taps.up, -1), phases, strict=True):
-                _convolve(samples, row, phase[:count])
-            _interleave(phases.ravel(), taps.up, self._output.grow(count * taps.up))
+            _convolve(samples, taps.rows, taps.half, taps.up, self._output.grow(count * taps.up))
         spent = max(0, min(self._used + count * taps.down, len(self.input) - self._context))
         self.input.drop(spent)
         self._used += count * taps.down - spent

@@ -15,7 +15,7 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
-intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
+intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic
 """Callers leave out the first argument, which the type of numba's own decorator does not say."""
 
 LANES = 8
@@ -58,8 +58,10 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> A
 
 
 def _call(builder: Any, name: str, *operands: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(operands))
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v8f64"), operands)
+    kind = operands[0].type
+    function = ir.FunctionType(kind, [kind] * len(operands))
+    suffix = "v8f64" if kind == _VECTOR else "f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, function, f"llvm.{name}.{suffix}"), operands)
 
 
 def _lanewise(emit: Callable[..., Any], *kinds: Any) -> Any:
@@ -88,6 +90,16 @@ _define_operator(operator.truediv, "fdiv")
 
 
 @intrinsic
+def _negative(typing: Any, value: Any) -> Any:
+    return _lanewise(lambda builder, x: builder.fneg(x), value)
+
+
+@overload(operator.neg, inline="always")
+def _choose_negative(a):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (must match the lambda)
+    return (lambda a: _negative(a)) if a == _vector else None
+
+
+@intrinsic
 def splat(typing: Any, value: Any) -> Any:
     """`value` in every lane."""
     return _lanewise(lambda builder, x: x, value)
@@ -96,6 +108,8 @@ def splat(typing: Any, value: Any) -> Any:
 @intrinsic
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c. Fused where the processor can, so the last bit differs between machines."""
+    if _vector not in (a, b, c):
+        return types.float64(*[types.float64] * 3), lambda context, builder, _, x: _call(builder, "fmuladd", *x)
     return _lanewise(lambda builder, *x: _call(builder, "fmuladd", *x), a, b, c)
 
 
@@ -114,6 +128,16 @@ def shift_down(typing: Any, value: Any) -> Any:
     """Lane i takes lane i + 1, and the last takes zero."""
     zeros = ir.Constant(_VECTOR, None)
     return _lanewise(lambda builder, x: _shuffle(builder, x, zeros, list(range(1, LANES + 1))), value)
+
+
+@intrinsic(prefer_literal=True)
+def shuffle(typing: Any, a: Any, b: Any, lanes: Any) -> Any:
+    """Lanes of `a` (0 to 7) and of `b` (8 to f), as the hexadecimal digits of the constant string `lanes` say."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _shuffle(builder, values[0], values[1], [int(digit, 16) for digit in lanes.literal_value])
+
+    return _vector(a, b, lanes), code
 
 
 @intrinsic
@@ -171,6 +195,29 @@ def at(typing: Any, array: Any, index: Any) -> Any:
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(builder.gep(context.make_array(array)(context, builder, values[0]).data, values[1:]))
+
+    return array.dtype(array, types.intp), code
+
+
+@intrinsic
+def byte(typing: Any, array: Any, index: Any) -> Any:
+    """array.view(np.uint8)[index]"""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = builder.bitcast(context.make_array(array)(context, builder, values[0]).data, ir.IntType(8).as_pointer())
+        return builder.load(builder.gep(data, values[1:]))
+
+    return types.uint8(array, types.intp), code
+
+
+@intrinsic
+def reread(typing: Any, array: Any, index: Any) -> Any:
+    """`at`, from memory even if it was just stored: a load spreads it over the lanes for free, and a shuffle not."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = builder.gep(context.make_array(array)(context, builder, values[0]).data, values[1:])
+        hide = ir.FunctionType(address.type, [address.type])
+        return builder.load(builder.asm(hide, "", "=r,0", [address], side_effect=False))
 
     return array.dtype(array, types.intp), code
 
@@ -239,6 +286,19 @@ def columns(typing: Any, array: Any, starts: Any, first: Any) -> Any:
         return context.make_tuple(builder, result, rows)
 
     return result(array, starts, types.intp), code
+
+
+@intrinsic
+def shifts(typing: Any, array: Any, first: Any) -> Any:
+    """`columns` for starts that count up from `first`."""
+    result = types.UniTuple(_vector, LANES)
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        starts = [builder.add(values[1], values[1].type(j)) for j in range(LANES)]
+        rows = [builder.load(_address(context, builder, array, values[0], start), align=8) for start in starts]
+        return context.make_tuple(builder, result, rows)
+
+    return result(array, types.intp), code
 
 
 @intrinsic

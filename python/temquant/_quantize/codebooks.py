@@ -75,12 +75,13 @@ def _count(intervals: Array, counts: Ints, scale: float, rows: Histograms) -> No
         for begin in range(first, first + counts[row], len(places)):
             size = min(len(places), first + counts[row] - begin)
             for n in range(size):  # neighbours fall in the same bin, and four tallies keep them from waiting
-                place = (at(intervals, begin + n) - np.float32(low)) * per_bin
-                put(places, n, 4 * np.int32(min(place, last) if place > 0 else np.float32(0)) + (n & 3))
+                place = min(max((at(intervals, begin + n) - np.float32(low)) * per_bin, np.float32(0)), last)
+                put(places, n, 4 * np.int32(place) + (n & 3))
             for n in range(size):
                 put(tallies, at(places, n), at(tallies, at(places, n)) + 1)
-        for n in range(4 * bins):
-            rows.counts[row * rows.width + (n >> 2)] += tallies[n]
+        for n in range(bins):
+            total = at(tallies, 4 * n) + at(tallies, 4 * n + 1) + at(tallies, 4 * n + 2) + at(tallies, 4 * n + 3)
+            rows.counts[row * rows.width + n] += total
         first += counts[row]
 
 

@@ -12,18 +12,23 @@ from temquant._core.batch import ANCHOR, COLUMNS, COUNT, SIDE, SPAN, Batch
 from temquant._core.buffers import Array, Floats, Ints, with_slack
 from temquant._core.frame import TICKS, Coding, Frame, value_type
 from temquant._dsp.jit import by_type, group, helper
-from temquant._dsp.simd import LANES, at, count_less, lane, load, put, splat
+from temquant._dsp.simd import LANES, at, byte, count_less, load, put
 from temquant._quantize.levels import KNOT_SCALE, TABULATED, bad_codebook, level_at, read_knots, spell_out
 from temquant._quantize.settings import LISTED
 from temquant.errors import FormatError
 
 _ROUNDING = 12**-0.5
 """The standard error of rounding, in cells."""
-_BUCKETS = 256
-_BOUNDS, _GRID = TABULATED, 2 * TABULATED + 2 * LANES
-_STRIDE = _GRID + 2 + _BUCKETS
-"""Of a frame's tables: its levels; the bounds between them, padded with infinity; and for more than 16 levels an
-even grid: its origin, its buckets per mean interval, and the first bound in or above each bucket."""
+_FEW = 2 * LANES
+"""Levels whose bounds are all compared at once. With more, a grid of buckets says where to look."""
+_BUCKETS = (8, 1024)
+"""For each level, and at most. A bucket then seldom holds two bounds."""
+_ORIGIN, _DENSITY, _LAST, _LEVELS = range(4)
+_BOUNDS = _LEVELS + TABULATED
+_GRID = _BOUNDS + TABULATED + _FEW
+_STRIDE = _GRID + _BUCKETS[1] // 8 + 4
+"""Of a frame's tables. They begin with an even grid of buckets: its origin, its buckets per mean interval and the last
+bucket. The levels follow; the bounds between them, padded with infinity; and as bytes, the bounds below each bucket."""
 _CENTRING = 1 / 8
 """A level lies (gap above - gap below) / 4 under its cell's centre. Each of the cell's bounds makes up half."""
 _BURST = (64, 1 / 16)
@@ -38,7 +43,7 @@ _MOST_STEERED = 64
 _TRUST = 1.25
 """The fit trusts an event in a narrow cell more, so an error e acts as e + this times e**2 times the cells' relative
 growth. It would be 2 if events were so dense that the fit averaged them, and 0 if it passed through each."""
-_TOGETHER = 4
+_TOGETHER = 6
 """Frames that are rounded in turns, since within a frame each choice waits for the one before."""
 _MOST_CARRY = 4.0
 """Mean intervals. A running error this large means that the levels cannot follow; an exact time then ends it."""
@@ -74,41 +79,45 @@ def _tabulate(knots: Floats, terms: tuple[int, float, float], size: int, frames:
     Where cells grow, the midpoints between levels would leave each level below its cell's centre. The error of a
     time would then follow the interval, which delays the signal. So with feedback the bounds move to centre them.
     """
-    (count, low, scale), centred, most = terms, frames.feedback, frames.size
-    spell_out(knots, count, low, scale, tables[:size])
+    (count, low, scale), centred = terms, frames.feedback
+    levels, grid, buckets = tables[_LEVELS:], tables[_GRID:].view(np.uint8), min(_BUCKETS[0] * size, _BUCKETS[1])
+    spell_out(knots, count, low, scale, levels[:size])
     for i in range(size - 1):
-        gap = tables[i + 1] - tables[i]
-        below, above = tables[i] - tables[i - 1] if i else gap, tables[i + 2] - tables[i + 1] if i < size - 2 else gap
+        gap = levels[i + 1] - levels[i]
+        below, above = levels[i] - levels[i - 1] if i else gap, levels[i + 2] - levels[i + 1] if i < size - 2 else gap
         shift = max(min((below - above) * _CENTRING, gap / 4), -gap / 4) if centred else 0.0
-        tables[_BOUNDS + i] = tables[i] + gap / 2 + shift
-    tables[_BOUNDS + size - 1 : _BOUNDS + size - 1 + 2 * LANES] = np.inf
-    tables[_GRID], tables[_GRID + 1] = low, (_BUCKETS - 1) / (scale * KNOT_SCALE)
-    bucket = 0
-    for i in range(size - 1 if most > 2 * LANES else 0):
-        stop = _bucket(tables, 0, tables[_BOUNDS + i]) + 1
-        tables[_GRID + 2 + bucket : _GRID + 2 + stop], bucket = i, max(bucket, stop)
-    tables[_GRID + 2 + bucket : _GRID + 2 + (_BUCKETS if most > 2 * LANES else 0)] = size - 1
+        tables[_BOUNDS + i] = levels[i] + gap / 2 + shift
+    tables[_BOUNDS + size - 1 : _BOUNDS + size - 1 + _FEW] = np.inf
+    if frames.size <= _FEW:
+        return
+    tables[_ORIGIN], tables[_DENSITY], tables[_LAST] = low, (buckets - 1) / (scale * KNOT_SCALE), buckets - 1
+    for bucket in range(buckets + 1):
+        put(grid, bucket, 0)
+    for i in range(size - 1):
+        put(grid, _bucket(tables, 0, at(tables, _BOUNDS + i)) + 1, i + 1)
+    for bucket in range(1, buckets):
+        put(grid, bucket, max(at(grid, bucket), at(grid, bucket - 1)))
 
 
 @helper
 def _bucket(tables: Floats, first: int, value: float) -> int:
-    place = (value - at(tables, first + _GRID)) * at(tables, first + _GRID + 1)
-    return int(min(place, _BUCKETS - 1.0)) if place > 0 else 0
+    place = (value - at(tables, first + _ORIGIN)) * at(tables, first + _DENSITY)
+    return int(min(max(place, 0.0), at(tables, first + _LAST)))
 
 
 @helper
-def _step(intervals: Array, n: int, frames: _Frames, tables: Floats, first: int, error: Any, out: Array) -> Any:
-    """Round one interval, by comparing it with 16 bounds at once. Returns the error that is left, in each lane."""
-    target, index = error + at(intervals, n) * frames.scale, first
-    if frames.size > 2 * LANES:
-        index += int(at(tables, first + _GRID + 2 + _bucket(tables, first, lane(target, 0))))
-        while at(tables, index + _BOUNDS + 2 * LANES - 1) < lane(target, 0):
-            index += 2 * LANES
-    index += count_less(load(tables, index + _BOUNDS), target) + count_less(
-        load(tables, index + _BOUNDS + LANES), target
-    )
-    put(out, n, index - first)
-    return target - at(tables, index) if frames.feedback else error
+def _step(intervals: Array, n: int, frames: _Frames, tables: Floats, first: int, error: float, out: Array) -> float:
+    """Round one interval, with the tables that begin at `first`. Returns the error that is left."""
+    target, bounds = error + at(intervals, n) * frames.scale, first + _BOUNDS
+    if frames.size <= _FEW:
+        index = count_less(load(tables, bounds), target) + count_less(load(tables, bounds + LANES), target)
+    else:
+        index = np.int64(byte(tables, 8 * (first + _GRID) + _bucket(tables, first, target)))
+        index += at(tables, bounds + index) < target
+        while at(tables, bounds + index) < target:
+            index += count_less(load(tables, bounds + index), target)
+    put(out, n, index)
+    return target - at(tables, first + _LEVELS + index) if frames.feedback else error
 
 
 @helper
@@ -117,7 +126,7 @@ def _is_burst(intervals: Array, frames: _Frames, tables: Floats, size: int) -> b
     stride, steps = len(intervals) // _BURST[0], 0.0
     for n in range(_BURST[0] - 1 if stride else 0):
         steps += abs(intervals[n * stride] - intervals[(n + 1) * stride]) * frames.scale
-    return 0 < steps < _BURST[1] * _BURST[0] * (tables[size - 1] - tables[0])
+    return 0 < steps < _BURST[1] * _BURST[0] * (tables[_LEVELS + size - 1] - tables[_LEVELS])
 
 
 @helper
@@ -140,7 +149,7 @@ def _steer(intervals: Array, frames: _Frames, tables: Floats, first: int, size: 
     its uneven cells leave that far from zero. Each choice therefore leans towards the error that would cancel the sum
     so far, if all events to come helped in proportion to their f''. That only tips near ties.
     """
-    remaining, fourth, total, error = 0.0, 0.0, 0.0, splat(0.0)
+    remaining, fourth, total, error = 0.0, 0.0, 0.0, 0.0
     for n in range(len(intervals)):
         square = _curvature(intervals, n) ** 2
         remaining, fourth = remaining + square, fourth + square * square
@@ -153,8 +162,8 @@ def _steer(intervals: Array, frames: _Frames, tables: Floats, first: int, size: 
             min(_STEERING * total * curvature / (remaining + least + 1e-300), _MOST_LEAN * cell), -_MOST_LEAN * cell
         )
         error = _step(intervals, n, frames, tables, first, error + lean, out) - lean
-        index, felt = first + out[n], lane(error, 0)
-        if first < index < first + size - 1:
+        index, felt = first + _LEVELS + out[n], error
+        if 0 < out[n] < size - 1:
             below, above = tables[index] - tables[index - 1], tables[index + 1] - tables[index]
             cell = (above + below) / 2
             felt += _TRUST * felt * felt * 4 * (above - below) / max((above + below) ** 2, 1e-300)
@@ -195,11 +204,11 @@ def _round(intervals: Array, frames: _Frames, sides: Array, ends: Ints, out: Arr
     and spans. Entry k is for the channel of row k, in the table's ticks.
     """
     table, rows = frames.table, len(frames.table) // COLUMNS
-    tables, knots = np.empty(_TOGETHER * _STRIDE), np.empty(frames.size)
+    tables, knots, errors = np.empty(_TOGETHER * _STRIDE), np.empty(frames.size), np.empty(_TOGETHER)
     starts, stops = np.empty(_TOGETHER, np.int64), np.empty(_TOGETHER, np.int64)
     row = place = side = 0
     while row < rows:
-        turn = 1 if len(ends) or frames.size > TABULATED or row + _TOGETHER > rows else _TOGETHER
+        turn = 1 if len(ends) or frames.size > TABULATED else min(rows - row, _TOGETHER)
         common, size, terms = len(intervals), frames.size, (0, 0.0, 0.0)
         for k in range(turn):
             count, length = table[(row + k) * COLUMNS + COUNT], table[(row + k) * COLUMNS + SIDE]
@@ -211,18 +220,14 @@ def _round(intervals: Array, frames: _Frames, sides: Array, ends: Ints, out: Arr
             place, side = place + count, side + length
         first = row * COLUMNS
         carry = (table[first + ANCHOR] - ends[row % len(ends)]) / frames.ticks if len(ends) else 0.0
-        a, b, c, d = splat(carry), splat(0.0), splat(0.0), splat(0.0)
-        if turn == _TOGETHER:
-            p, q, r, s = starts[0], starts[1], starts[2], starts[3]
-            for n in range(common):
-                a = _step(intervals, p + n, frames, tables, 0, a, out)
-                b = _step(intervals, q + n, frames, tables, _STRIDE, b, out)
-                c = _step(intervals, r + n, frames, tables, 2 * _STRIDE, c, out)
-                d = _step(intervals, s + n, frames, tables, 3 * _STRIDE, d, out)
-        for k, error in enumerate((a, b, c, d)):
-            if k < turn and frames.size <= TABULATED:
-                for n in range(starts[k] + (common if turn > 1 else 0), stops[k]):
-                    error = _step(intervals, n, frames, tables, k * _STRIDE, error, out)
+        errors[:] = carry
+        for n in range(common if turn > 1 else 0):
+            for k in range(turn):
+                put(errors, k, _step(intervals, at(starts, k) + n, frames, tables, k * _STRIDE, at(errors, k), out))
+        for k in range(turn if frames.size <= TABULATED else 0):
+            error = errors[k]
+            for n in range(starts[k] + (common if turn > 1 else 0), stops[k]):
+                error = _step(intervals, n, frames, tables, k * _STRIDE, error, out)
         for k in range(turn if frames.steered and frames.size <= _MOST_STEERED else 0):
             frame = intervals[starts[k] : stops[k]]
             if _is_burst(frame, frames, tables[k * _STRIDE :], size):
@@ -233,7 +238,9 @@ def _round(intervals: Array, frames: _Frames, sides: Array, ends: Ints, out: Arr
             elapsed, exact = 0.0, table[first + ANCHOR] + table[first + SPAN]
             for n in range(starts[0], place):
                 wide = frames.size > TABULATED
-                elapsed += level_at(knots, terms[0], terms[1], terms[2], size, out[n]) if wide else tables[out[n]]
+                elapsed += (
+                    level_at(knots, terms[0], terms[1], terms[2], size, out[n]) if wide else tables[_LEVELS + out[n]]
+                )
             anchor, span = ends[row % len(ends)], int(np.rint(min(elapsed * frames.ticks, 2.0**60)))
             if place > starts[0] and abs(anchor + span - exact) > _MOST_CARRY * frames.ticks:
                 span = max(exact - anchor, 0)

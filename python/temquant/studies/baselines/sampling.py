@@ -116,6 +116,6 @@ def fit_in_band(times: Floats, values: Floats, errors: Floats, band: float, leng
     _add_samples(flat(table), _MARGIN + times * step, (values - mean) / level, variances, matrix, right)
     coefficients = solveh_banded(matrix.reshape(size, -1).T, right, lower=True, overwrite_ab=True)
     out = np.empty(length + SLACK)
-    coefficients = oaconvolve(coefficients, _output_filter(), "same")
-    evaluate(flat(table.T), coefficients, 1 - TAPS // 2, 1, float(_MARGIN), step, 0, 0.0, out[:length])
+    coefficients = np.pad(oaconvolve(coefficients, _output_filter(), "same"), (0, SLACK))
+    evaluate(flat(table), coefficients, 1 - TAPS // 2, 1, float(_MARGIN), step, 0, 0.0, out[:length])
     return mean + level * out[:length]
