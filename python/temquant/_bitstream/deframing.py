@@ -21,7 +21,7 @@ from temquant._bitstream.framing import (
     next_polarity,
     runs_on,
 )
-from temquant._bitstream.header import VERSION, unpack_header
+from temquant._bitstream.header import VERSION, HeaderReader
 from temquant._bitstream.payload import unpack_values
 from temquant._core.checks import check_span, check_values
 from temquant._core.frame import MAX_EVENTS, Frame
@@ -68,6 +68,7 @@ class Deframer:
         self._place = 0  # of the last frame among the stream's: slot * channels + channel
         self._latest: dict[int, Frame] = {}  # by channel
         self._check = 0
+        self._headers = HeaderReader()
 
     def process(self, data: bytes) -> Iterator[Frame | Damage]:
         """Take bytes.
@@ -178,8 +179,7 @@ class Deframer:
         _, version, size = LEAD.unpack_from(packet)
         if reason := _objection(version, size):
             raise FormatError(reason)
-        cursor = Cursor(packet[_BODY_START : -CHECK.size])
-        frame, count = unpack_header(cursor, version)
+        frame, count, cursor = self._headers.read(packet[_BODY_START : -CHECK.size], version)
         frame = self._whole = self._latest[frame.channel] = self._with_values(frame, count, cursor)
         self._place = frame.number * frame.stream.channels + frame.channel
         (self._check,) = CHECK.unpack(packet[-CHECK.size :])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from temquant._core.checks import check_header
+from temquant._core.checks import check_header, check_span
 from temquant._core.frame import MAX_EVENTS, TICKS, Clock, Coding, Frame, Stream, Tag
 from temquant._core.settings import DEFAULTS, EncoderSettings
 from temquant._core.wire import DOUBLE, Cursor, decimal, signed, sized, unsigned
@@ -110,16 +110,29 @@ def pack_header(frame: Frame) -> tuple[int, bytes]:
 
 def unpack_header(cursor: Cursor, version: int = VERSION) -> tuple[Frame, int]:
     """A frame without its values, and their number. Whatever is out of bounds is a FormatError."""
+    return _unpack(cursor, version, [])
+
+
+def _unpack_place(cursor: Cursor) -> tuple[int, int, int, int, int]:
+    """Channel, number, anchor, span and count."""
+    channel, number, anchor = cursor.unsigned(), cursor.unsigned(), cursor.unsigned("its anchor", TICKS << 62)
+    span = cursor.unsigned("its span in ticks")
+    return channel, number, anchor, span, cursor.unsigned("its number of events", MAX_EVENTS)
+
+
+def _unpack(cursor: Cursor, version: int, marks: list[int]) -> tuple[Frame, int]:
+    """`marks` gets the positions before and after the frame's place, and those around its side information."""
     flags = cursor.unsigned()
     if flags >= _FLAG_LIMITS[version]:
         raise _unknown("uses features")
-    channels, channel, number = cursor.unsigned(), cursor.unsigned(), cursor.unsigned()
-    anchor, span = cursor.unsigned("its anchor", TICKS << 62), cursor.unsigned("its span in ticks")
-    count = cursor.unsigned("its number of events", MAX_EVENTS)
+    channels = cursor.unsigned()
+    marks.append(cursor.position)
+    channel, number, anchor, span, count = _unpack_place(cursor)
+    marks.append(cursor.position)
     basic, circuit = cursor.sized(), cursor.sized() if flags & _CIRCUIT else b""
     settings = _unpack_settings(basic, circuit, bool(flags & _NO_FILTER), bool(flags & _AUTO_GAIN))
     start, stop, length = (cursor.unsigned() if flags & flag else None for flag in (_START, _STOP, _LENGTH))
-    coding = _unpack_coding(cursor, flags) if flags & _CODED else None
+    coding = _unpack_coding(cursor, flags, marks) if flags & _CODED else None
     gains = _unpack_gains(cursor, count) if flags & _GAINS else ()
     overloads, invalid = (cursor.unsigned(), cursor.unsigned()) if flags & _COUNTS else (0, 0)
     tags = _unpack_tags(cursor.sized()) if flags & _TAGS else ()
@@ -148,9 +161,47 @@ def unpack_header(cursor: Cursor, version: int = VERSION) -> tuple[Frame, int]:
     return check_header(frame, count), count
 
 
-def _unpack_coding(cursor: Cursor, flags: int) -> Coding:
+class HeaderReader:
+    """Reads the headers of a stream. Most differ from the one before only in their place and side information, and
+    the rest of their bytes is then compared, not parsed."""
+
+    def __init__(self) -> None:
+        self._model: Frame | None = None
+        self._version, self._shared = 0, [b""]
+
+    def read(self, body: bytes, version: int) -> tuple[Frame, int, Cursor]:
+        """As `unpack_header`; and a cursor on the bytes after the header."""
+        cursor, marks = Cursor(body), [0]
+        if version == self._version and (repeated := self._repeat(cursor)):
+            return *repeated, cursor
+        cursor = Cursor(body)
+        frame, count = _unpack(cursor, version, marks)
+        marks.append(cursor.position)
+        if not (frame.gains or frame.tags) and frame.start is None and frame.stop is None:  # checked against the place
+            self._model, self._version = frame, version
+            self._shared = [body[begin:end] for begin, end in zip(marks[::2], marks[1::2], strict=True)]
+        return frame, count, cursor
+
+    def _repeat(self, cursor: Cursor) -> tuple[Frame, int] | None:
+        model, shared = self._model, self._shared
+        if model is None or not cursor.skip(shared[0]):
+            return None
+        channel, number, anchor, span, count = _unpack_place(cursor)
+        if channel >= model.stream.channels or not cursor.skip(shared[1]):
+            return None
+        coding = model.coding and model.coding.with_side(cursor.sized())
+        if coding and not cursor.skip(shared[2]):
+            return None
+        check_span(model.settings, span, count)
+        return model.but(channel=channel, number=number, anchor=anchor, span=span, coding=coding), count
+
+
+def _unpack_coding(cursor: Cursor, flags: int, marks: list[int]) -> Coding:
     kinds = cursor.take(1)[0]
-    code, timing, gamma, side = kinds >> 4 & 3, kinds >> 6, cursor.decimal(), cursor.sized()
+    code, timing, gamma = kinds >> 4 & 3, kinds >> 6, cursor.decimal()
+    marks.append(cursor.position)
+    side = cursor.sized()
+    marks.append(cursor.position)
     if (code == len(_CODED_QUANTIZERS)) != bool(flags & _NAME) or timing >= len(TIMINGS):
         raise _unknown("names a quantizer")
     name = _text(cursor.sized()) if flags & _NAME else _CODED_QUANTIZERS[code]

@@ -55,11 +55,24 @@ class Cursor:
         self._position += count
         return self._data[self._position - count : self._position]
 
+    def skip(self, expected: bytes) -> bool:
+        """Pass over these very bytes, if they come next."""
+        found = self._data.startswith(expected, self._position)
+        self._position += found * len(expected)
+        return found
+
+    @property
+    def position(self) -> int:
+        return self._position
+
     def rest(self) -> bytes:
         return self.take(len(self._data) - self._position)
 
     def unsigned(self, what: str = "a number", most: int = 1 << 62) -> int:
         data, position = self._data, self._position
+        if position < len(data) and (value := data[position]) < 0x80 and value <= most:
+            self._position += 1
+            return value
         value = shift = 0
         for byte in data[position : position + _LONGEST_NUMBER]:
             if byte < 0x80:

@@ -12,10 +12,11 @@ from temquant._decode.timeline import Timeline
 from temquant._dsp.basis import TAPS, evaluate
 from temquant._dsp.fir import Fir
 
-_MARK = 1 << 18
+_MARK = 1 << 20
 """Outputs. Positions count from multiples of this, so that their rounding does not depend on the reads."""
-_STEP = 1 << 17
-"""Cells that are fitted, filtered and evaluated together, and so stay in the cache."""
+_STEP = (1 << 14, 1 << 17)
+"""The fewest and the most cells that are fitted, filtered and evaluated together. Python is slow to start again after
+each kernel, which has swept it from the cache."""
 
 
 class Segment:
@@ -63,12 +64,12 @@ class Segment:
         """No frame follows; the output runs up to `stop`."""
         self.ready, self.closed = max(self.position, stop), True
 
-    def _fit(self) -> bool:
-        """Make more coefficients, if there are any to come."""
+    def _fit(self, wanted: int) -> bool:
+        """Make about so many more coefficients, if there are any to come."""
         solver, cell = self._solver, self.design.cell
         if solver is None or (solver.idle and not self.closed):
             return False
-        solver.solve(_STEP)
+        solver.solve(max(wanted, _STEP[0]))
         if self._denoiser:
             self._denoiser.run()
         if self._filter:
@@ -94,12 +95,12 @@ class Segment:
             first = self.position % _MARK
             whole, rest = divmod(self.timeline.ticks(self.position - first) + shift - self._origin, design.cell)
             origin = rest / design.cell
-            count = min(len(out) - done, _MARK - first, int(_STEP / self._step) + 1)
+            count = min(len(out) - done, _MARK - first, int(_STEP[1] / self._step) + 1)
             base = whole + lead - self._dropped
             low, high = (base + int(origin + n * self._step) for n in (first, first + count - 1))
-            while high * stride + TAPS > len(self._coefficients) and self._fit():
+            while (lacking := high * stride + TAPS - len(self._coefficients)) > 0 and self._fit(lacking // stride):
                 pass
-            if low < 0 or high * stride + TAPS > len(self._coefficients):
+            if low < 0 or lacking > 0:
                 raise AssertionError("output outside the fitted cells")  # the kernel checks no bounds
             piece = out[done : done + count]
             evaluate(

@@ -17,7 +17,7 @@ Progress = Callable[[str, float], None]
 """Takes what is being done, and the fraction of it that is done."""
 
 _BLOCK = 1 << 18
-_BATCH_EVENTS = 1 << 16
+_BATCH_EVENTS = 1 << 18
 
 
 def silent(what: str, fraction: float) -> None:
