@@ -46,7 +46,7 @@ from temquant._decode.state import (
 )
 from temquant._dsp.basis import TAPS
 from temquant._dsp.jit import helper, kernel
-from temquant._dsp.simd import LANES, RAMP, at, fma, if_less, lane, load, put, reread, shift_down, splat, store, total
+from temquant._dsp.simd import LANES, RAMP, at, fma, if_less, lane, load, opaque, put, shift_down, splat, store, total
 
 _SYSTEM = (TAPS + 1) * LANES
 """Values in S and h. The memory holds them, then Q, then each row's m."""
@@ -95,18 +95,18 @@ def _eliminate(s: Any, memory: Floats, row: int, weight: float) -> Any:
     """The system of the next cell."""
     top, right = fma(weight, load(memory, _PRIOR), s[0]), splat(lane(s[8], 0))
     inverse = 1 / lane(top, 0) if lane(top, 0) > 0 else 0.0
-    m, rest = _ROWS + row * LANES, shift_down(top)
-    store(memory, m, if_less(load(RAMP, 0), 0.5, right, top) * inverse)
+    store(memory, _ROWS + row * LANES, if_less(load(RAMP, 0), 0.5, right, top) * inverse)
+    m, rest = opaque(_ROWS + row * LANES), shift_down(top)  # loads spread m over the lanes for free; shuffles do not
     return (
         fma(-inverse, rest * lane(rest, 0), shift_down(s[1])),  # the next pivot waits for this, so it skips m
-        fma(-reread(memory, m + 2), rest, shift_down(s[2])),
-        fma(-reread(memory, m + 3), rest, shift_down(s[3])),
-        fma(-reread(memory, m + 4), rest, shift_down(s[4])),
-        fma(-reread(memory, m + 5), rest, shift_down(s[5])),
-        fma(-reread(memory, m + 6), rest, shift_down(s[6])),
-        fma(-reread(memory, m + 7), rest, shift_down(s[7])),
+        fma(-at(memory, m + 2), rest, shift_down(s[2])),
+        fma(-at(memory, m + 3), rest, shift_down(s[3])),
+        fma(-at(memory, m + 4), rest, shift_down(s[4])),
+        fma(-at(memory, m + 5), rest, shift_down(s[5])),
+        fma(-at(memory, m + 6), rest, shift_down(s[6])),
+        fma(-at(memory, m + 7), rest, shift_down(s[7])),
         splat(0.0),
-        fma(-reread(memory, m), rest, shift_down(s[8])),
+        fma(-at(memory, m), rest, shift_down(s[8])),
     )
 
 

@@ -10,7 +10,7 @@ from temquant._core.band import kaiser_attenuation, kaiser_reach
 from temquant._core.buffers import Fifo, Floats, aligned_zeros
 from temquant._dsp.extrapolation import context, continuation
 from temquant._dsp.jit import helper, kernel
-from temquant._dsp.simd import LANES, at, fma, load, shuffle, splat, store, totals
+from temquant._dsp.simd import LANES, at, fma, load, opaque, shuffle, splat, store, totals
 
 _EQUALIZER_REACH = (8, 1)
 """Outputs by which an equalizer lengthens a filter: to 160 dB, and where the delay is short."""
@@ -129,27 +129,22 @@ def _fold(samples: Floats, first: int, mirror: Floats, last: int, taps: Floats, 
     for j in range(min(LANES, len(taps))):
         s0, s1, s2, s3, s4, s5, s6 = _seven(samples, first + j)
         r1, r2, r3, r4, r5, r6, r7 = _seven(mirror, last - j + LANES)
-        for k in range(j, len(taps), LANES):
+        k = j
+        while k < len(taps):
             tap, s7, r0 = splat(at(taps, k)), load(samples, first + k + 7 * LANES), load(mirror, last - k)
             a, b, c, d = fma(tap, s0 + r0, a), fma(tap, s1 + r1, b), fma(tap, s2 + r2, c), fma(tap, s3 + r3, d)
             e, f, g, h = fma(tap, s4 + r4, e), fma(tap, s5 + r5, f), fma(tap, s6 + r6, g), fma(tap, s7 + r7, h)
             s0, s1, s2, s3, s4, s5, s6 = s1, s2, s3, s4, s5, s6, s7
             r1, r2, r3, r4, r5, r6, r7 = r0, r1, r2, r3, r4, r5, r6
+            k = opaque(k + LANES)  # unrolled, the loop would run out of registers
     sums = a, b, c, d, e, f, g, h
     for i in range(8):
         store(out, place + i * LANES, sums[i])
 
 
-@kernel("f8[] f8[] i8 i8 f8[w]")
-def _convolve(samples: Floats, rows: Floats, half: int, up: int, out: Floats) -> None:
-    """Filter with each of `up` rows, and interleave the results.
-
-    Row 0 is symmetric about tap `half`, and the middle row half a tap later. Their samples are added in pairs first,
-    which halves the products. Any other row pairs its samples with zeros.
-    """
-    length, count = len(rows) // up, len(out) // up
-    taps, phases, zeros = rows.copy(), np.empty(up * _BLOCK), np.zeros(length + _BLOCK)
-    taps[half] /= 2
+@helper
+def _fold_rows(samples: Floats, taps: Floats, half: int, up: int, phases: Floats, zeros: Floats, out: Floats) -> None:
+    length, count = len(taps) // up, len(out) // up
     for m in range(0, count, _BLOCK):
         for phase in range(up):
             skip, folded = int(phase > 0), 2 * phase % up == 0
@@ -162,6 +157,18 @@ def _convolve(samples: Floats, rows: Floats, half: int, up: int, out: Floats) ->
             store(out, 2 * (m + n) + LANES, shuffle(even, odd, "4c5d6e7f"))
         for n in range(up * min(_BLOCK, count - m) if up > 2 else 0):
             out[up * m + n] = phases[n % up * _BLOCK + n // up]
+
+
+@kernel("f8[] f8[] i8 i8 f8[w]")
+def _convolve(samples: Floats, rows: Floats, half: int, up: int, out: Floats) -> None:
+    """Filter with each of `up` rows, and interleave the results.
+
+    Row 0 is symmetric about tap `half`, and the middle row half a tap later. Their samples are added in pairs first,
+    which halves the products. Any other row pairs its samples with zeros.
+    """
+    taps = rows.copy()
+    taps[half] /= 2
+    _fold_rows(samples, taps, half, up, np.empty(up * _BLOCK), np.zeros(len(rows) // up + _BLOCK), out)
 
 
 class Fir:

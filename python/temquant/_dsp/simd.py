@@ -211,15 +211,13 @@ def byte(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def reread(typing: Any, array: Any, index: Any) -> Any:
-    """`at`, from memory even if it was just stored: a load spreads it over the lanes for free, and a shuffle not."""
+def opaque(typing: Any, index: Any) -> Any:
+    """An index whose value the optimizer cannot see."""
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = builder.gep(context.make_array(array)(context, builder, values[0]).data, values[1:])
-        hide = ir.FunctionType(address.type, [address.type])
-        return builder.load(builder.asm(hide, "", "=r,0", [address], side_effect=False))
+        return builder.asm(ir.FunctionType(values[0].type, [values[0].type]), "", "=r,0", values, side_effect=False)
 
-    return array.dtype(array, types.intp), code
+    return types.intp(types.intp), code
 
 
 @intrinsic
