@@ -148,8 +148,19 @@ class Worker(gr.basic_block):
     @property
     def busy(self) -> bool:
         """Whether it has work that it has not done. Any thread may ask."""
-        unread = (guard.nitems_written(0) > self.nitems_read(port) for port, guard in enumerate(self.guards))
-        return self._giving or any(unread)
+        return self._giving or any(self.arrived(port) > self.nitems_read(port) for port in range(len(self.guards)))
+
+    def arrived(self, port: int) -> int:
+        """Items that have come through a guard. The block itself takes 30 us to tell, a hundred times its state."""
+        return int((self._guard_details[port] or self.guards[port]).nitems_written(0))
+
+    def passed_on(self) -> int:
+        """Items that all outlets have taken."""
+        return int(
+            min(
+                (state or block).nitems_read(0) for state, block in zip(self._outlet_details, self.outlets, strict=True)
+            )
+        )
 
     def warn(self, message: str, kind: str | None = None) -> None:
         """Log a warning. Of one `kind`, only the first ten are logged, then the 100th, the 1000th, and so on."""

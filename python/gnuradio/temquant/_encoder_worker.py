@@ -31,15 +31,17 @@ from temquant.errors import SettingsError
 _SOURCE_KEYS = ("rx_rate", "rx_time", "rx_freq")
 _LENGTH_KEY = "packet_len"
 """GNU Radio's usual name for a length tag."""
-_QUEUED = (0.1, 0.4)
-"""Seconds of signal in each of the encoder's own buffers, if that is more than a stock buffer holds: on a slow
-stream, and on a fast one, which needs long calls."""
+_QUEUED = (0.1, 0.2)
+"""Seconds of signal in the encoder's input buffer, if that is more than a stock buffer holds: on a slow stream, and
+on a fast one, which needs long calls."""
+_SENT = (0.1, 0.4)
+"""The same for its output buffer."""
 _FAST = 1e6
 """Samples per second."""
 _SHORT_CALL, _GIVEN_WAY = 1 << 15, 0.003
 """Samples under which a call is mostly Python; and the seconds that it may then wait for the next blocks."""
 _CLAIMED = 0.02
-"""The same for the source's buffer, whose size limits the speed of a flowgraph with a join."""
+"""Seconds of signal in the source's buffer, whose size limits the speed of a flowgraph with a join."""
 _LARGEST_CLAIM = 1 << 23
 _LOOK = 0.05
 """Seconds between looks at the clock while no input comes."""
@@ -63,9 +65,9 @@ class EncoderWorker(FrameWriter):
         self._typed: dict[str, Any] = dict.fromkeys(("samp_rate", "bandwidth")) | circuit | typed
         self._circuit = circuit
         settings, channels, kind = EncoderSettings(**self._typed), layout["channels"], sample_type(layout["iq"])
-        seconds = _QUEUED[settings.samp_rate >= _FAST]
-        self._queued = buffer_items(seconds * settings.samp_rate, kind, largest_buffer(channels))
-        events = seconds / settings.mean_interval * channels * (2 if layout["iq"] else 1)
+        fast = settings.samp_rate >= _FAST
+        self._queued = buffer_items(_QUEUED[fast] * settings.samp_rate, kind, largest_buffer(channels) // 2)
+        events = _SENT[fast] / settings.mean_interval * channels * (2 if layout["iq"] else 1)
         room = buffer_items(events, np.float32, FRAME_ITEMS)
         super().__init__("encoder", [kind] * channels, [np.float32], self._queued, room)
         self._layout, self._idle_timeout, self._burst_tag, self._rate_tags = layout, idle_timeout, burst_tag, rate_tags
@@ -75,7 +77,8 @@ class EncoderWorker(FrameWriter):
         self.wake_every(self._look)
         listen(self, self.change, ENCODER_COMMANDS)
         self.reset()
-        self._claim = 1.1 * self._chain_delay() + _CLAIMED * settings.samp_rate
+        # If the source's buffer can refill the guard's at once, its short calls do not each wake the guard.
+        self._claim = max(1.1 * self._chain_delay() + _CLAIMED * settings.samp_rate, self._queued * fast)
 
     def _settings(self, typed: dict[str, Any], samp_rate: float) -> EncoderSettings:
         """With as much of the bandwidth as the rate can hold."""
@@ -139,7 +142,7 @@ class EncoderWorker(FrameWriter):
             encoder, typed = self.encoder, self._typed | {name: value}
             self._encode()
             if name == "flush":
-                arrived = min(guard.nitems_written(0) for guard in self.guards) if self.running else 0
+                arrived = min(map(self.arrived, range(len(self.guards)))) if self.running else 0
                 heapq.heappush(self._burst_ends, (self._resumed_at + arrived, False))
                 # More may wait in the source's own buffer, which cannot be seen from here.
                 self._flushing, self._silence.deadline, self.deadline = True, time.monotonic() + _LOOK, 0.0
@@ -171,10 +174,7 @@ class EncoderWorker(FrameWriter):
 
     def held(self) -> bool:
         """A fast stream that is paced first lets the blocks after it finish, and then takes all that has come."""
-        paced = (
-            self.encoder.settings.samp_rate >= _FAST
-            and 0 < self.guards[0].nitems_written(0) - self.nitems_read(0) < _SHORT_CALL
-        )
+        paced = self.encoder.settings.samp_rate >= _FAST and 0 < self.arrived(0) - self.nitems_read(0) < _SHORT_CALL
         self._gave_way = paced and not self._gave_way and give_way(_GIVEN_WAY)
         return self._gave_way or super().held()
 

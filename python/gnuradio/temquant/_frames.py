@@ -16,7 +16,7 @@ import pmt
 
 from gnuradio.temquant._block import LARGE, Worker
 from gnuradio.temquant._pacing import Receipt, Sender
-from gnuradio.temquant._tags import from_bytes, to_bytes
+from gnuradio.temquant._tags import frame_tag, from_bytes, to_bytes
 from temquant._bitstream import Description, pack_description, unpack_description
 from temquant._core.batch import ANCHOR, COUNT, SPAN, Batch, gather
 from temquant._core.buffers import Array
@@ -24,9 +24,7 @@ from temquant._core.frame import MAX_EVENTS, TICKS, Frame
 from temquant.errors import FormatError
 
 FRAME_KEY = pmt.intern("tem_frame")
-_HEADER, _SAMPLE, _FRACTION, _CHANNEL, _ITEMS, _SKIP = map(
-    pmt.intern, ("header", "sample", "fraction", "channel", "items", "skip")
-)
+_HEADER, _SKIP = pmt.intern("header"), pmt.intern("skip")
 _NO_HEADER = from_bytes(b"")
 FRAME_ITEMS = LARGE // 2
 """In a buffer of intervals or codewords. Half of it is the events of a long call."""
@@ -51,25 +49,16 @@ def as_batches(frames: Iterable[Frame]) -> Iterator[Batch]:
         yield from gather(run, MAX_EVENTS // 4 if short else 0)
 
 
-def _tag_value(header: Any, anchor: int, channel: int, items: int) -> Any:
-    sample, ticks = divmod(anchor, TICKS)
-    value = pmt.dict_add(pmt.make_dict(), _HEADER, header)
-    value = pmt.dict_add(value, _ITEMS, pmt.from_long(items))
-    value = pmt.dict_add(value, _CHANNEL, pmt.from_long(channel))
-    value = pmt.dict_add(value, _FRACTION, pmt.from_double(ticks / TICKS))
-    return pmt.dict_add(value, _SAMPLE, pmt.from_uint64(sample))
-
-
 def _tags_of(batch: Batch, items: int) -> deque[tuple[int, Any]]:
     """The tags of a batch of so many items, each with its place."""
-    first, header = batch.first, from_bytes(pack_description(batch))
+    first, header = batch.first, pack_description(batch)
     if len(batch) == 1 or first.stream.channels == 1:
-        return deque([(0, _tag_value(header, first.anchor, first.channel, items))])
+        return deque([(0, frame_tag(header, first.anchor, first.channel, items))])
     tags: deque[tuple[int, Any]] = deque()
     place, width = 0, items // len(batch.values)
     for channel, (anchor, count) in enumerate(batch.table[:, [ANCHOR, COUNT]].tolist(), first.channel):
-        tags.append((place, _tag_value(header, first.anchor + anchor, channel % first.stream.channels, count * width)))
-        place, header = place + count * width, _NO_HEADER
+        tags.append((place, frame_tag(header, first.anchor + anchor, channel % first.stream.channels, count * width)))
+        place, header = place + count * width, b""
     return tags
 
 

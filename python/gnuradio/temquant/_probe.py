@@ -76,7 +76,7 @@ class _Worker(FrameReader):
         self._good, self._check_at = self.level if self._good is None else self._good, self._closed_hops + 2 * _HOPS
 
     def _arrivals(self) -> list[Any]:
-        return [guard.nitems_written(0) for guard in self.guards] + self.guards_ended()
+        return [self.arrived(port) for port in range(len(self.guards))] + self.guards_ended()
 
     def needs(self) -> list[int]:
         """Any one input is enough: the original runs ahead by the delay of the chain, and must not be held up."""

@@ -70,7 +70,7 @@ class _Worker(FrameReader):
     def _room(self, rate: float) -> int:
         """Samples that may be queued for the outlets now. It has slept if there are none."""
         window = self._window
-        queued = self.nitems_written(0) - min(outlet.nitems_read(0) for outlet in self.outlets)
+        queued = self.nitems_written(0) - self.passed_on()
         if self._passed[0] != self.reconstructor.position - queued:
             self._passed = self.reconstructor.position - queued, window.sent - queued / rate
         # Enough for the next block to join this output with that of a slower reconstructor.

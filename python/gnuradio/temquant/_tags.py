@@ -1,10 +1,13 @@
 """The values of tags and messages, to and from pmt."""
 
 import base64
+import struct
 from typing import Any
 
 import numpy as np
 import pmt
+
+from temquant._core.frame import TICKS
 
 UNLOCK_TAG = "tem_unlock"
 FREQUENCIES_TAG = "tem_freq"
@@ -20,10 +23,33 @@ def to_bytes(vector: Any) -> bytes:
     return bytes(pmt.serialize_str(vector)[len(_VECTOR) :])
 
 
+def _serialized(data: bytes) -> bytes:
+    return b"".join([_VECTOR[:2], len(data).to_bytes(4, "big"), _VECTOR[6:], data])
+
+
 def from_bytes(data: bytes) -> Any:
     if len(data) <= _SHORT:
         return pmt.init_u8vector(len(data), list(data))
-    return pmt.deserialize_str(b"".join([_VECTOR[:2], len(data).to_bytes(4, "big"), _VECTOR[6:], data]))
+    return pmt.deserialize_str(_serialized(data))
+
+
+def _entry(key: str, value: Any, size: int) -> bytes:
+    """A serialized dict of one entry, up to the last `size` bytes of its value."""
+    return bytes(pmt.serialize_str(pmt.dict_add(pmt.make_dict(), pmt.intern(key), value))[: -size - len(_END)])
+
+
+_END = pmt.serialize_str(pmt.make_dict())
+_SAMPLE, _FRACTION = _entry("sample", pmt.from_uint64(0), 8), _entry("fraction", pmt.from_double(0), 8)
+_CHANNEL, _ITEMS = _entry("channel", pmt.from_long(0), 4), _entry("items", pmt.from_long(0), 4)
+_HEADER = _entry("header", from_bytes(b""), len(_VECTOR))
+_NUMBERS = struct.Struct(f">{len(_SAMPLE)}sQ{len(_FRACTION)}sd{len(_CHANNEL)}si{len(_ITEMS)}si")
+
+
+def frame_tag(header: bytes, anchor: int, channel: int, items: int) -> Any:
+    """The value of a `tem_frame` tag. Parsing it whole is three times as quick as adding entry after entry."""
+    sample, ticks = divmod(anchor, TICKS)
+    numbers = _NUMBERS.pack(_SAMPLE, sample, _FRACTION, ticks / TICKS, _CHANNEL, channel, _ITEMS, items)
+    return pmt.deserialize_str(numbers + _HEADER + _serialized(header) + _END)
 
 
 def to_dict(values: dict[str, Any]) -> Any:

@@ -8,14 +8,18 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _DEPTH = 4
 """Items that may wait between two threads: enough to even out their pace."""
 _END: Any = object()
+_blas_lock, _blas = threading.RLock(), cache(ThreadpoolController)
 
 
 def cores() -> int:
@@ -29,6 +33,14 @@ def _pool() -> ThreadPoolExecutor:
 
 if hasattr(os, "register_at_fork"):  # a child has none of the pool's threads
     os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For the small matrices of a design. The threads of a BLAS would fight the flowgraph's for the cores, spin for a
+    tenth of a second afterwards, and make the last bits depend on their number."""
+    with _blas_lock, _blas().limit(limits=1, user_api="blas"):
+        yield
 
 
 def each(function: Callable[[_Item], _Result], items: Sequence[_Item], worthwhile: bool) -> list[_Result]:

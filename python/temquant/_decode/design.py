@@ -10,6 +10,7 @@ from temquant._core.band import allowance, band_of
 from temquant._core.buffers import Floats
 from temquant._core.frame import TICKS, Frame
 from temquant._core.settings import EncoderSettings
+from temquant._core.threads import one_blas_thread
 from temquant._core.validation import rounded, with_unit
 from temquant._decode.denoise import DELAY as DENOISER_DELAY
 from temquant._decode.measurements import Terms, terms_of
@@ -155,6 +156,7 @@ def is_coarse(frame: Frame) -> bool:
 
 
 @lru_cache(maxsize=16)
+@one_blas_thread()
 def design(settings: EncoderSettings, accuracy: str, denoise: bool = False, coarse: bool = False) -> Design:
     """With `coarse`, the frames are known to be `is_coarse`."""
     chosen, room = _design(settings, _ACCURACIES[accuracy]), allowance(settings).decoder

@@ -18,6 +18,7 @@ from functools import lru_cache
 import numpy as np
 
 from temquant._core.buffers import Array, Floats
+from temquant._core.threads import one_blas_thread
 
 _POINTS = 96
 """Samples that the regression uses; the SVD's time grows with their cube. Tuned."""
@@ -32,7 +33,7 @@ _OFFSET = 2.0
 _MOST_GROWTH = 4.0
 """How far the continuation may exceed the samples that it draws on: a guard, which an in-band signal does not meet."""
 _ONE_AT_A_TIME = threading.Lock()
-"""Blocks that start together would all miss the caches, and OpenBLAS crawls when many threads call it at once."""
+"""Blocks that start together would all miss the caches."""
 _DETAIL = 200
 """Points per Nyquist interval, between which a straight line is off by (pi / 200)^2 / 8, or -90 dB."""
 
@@ -57,6 +58,7 @@ def _quadrature(nodes: int) -> tuple[Floats, Floats]:
 
 
 @lru_cache(maxsize=8)
+@one_blas_thread()
 def _model(known: int, band: float, nodes: int) -> tuple[Array, Floats, Floats, Floats]:
     """Which samples are used, counted back from the edge; the modes' variances at each noise level; the modes;
     and the sinusoids in each. The ages are dense at the edge and spread out as a cube.
@@ -69,6 +71,7 @@ def _model(known: int, band: float, nodes: int) -> tuple[Array, Floats, Floats, 
 
 
 @lru_cache(maxsize=8)
+@one_blas_thread()
 def _reach(known: int, count: int, band: float) -> tuple[Array, Floats]:
     """Distances past the edge, and what each mode gives there. Far out, only some distances are computed."""
     stride = max(1, int(1 / (_DETAIL * band)))

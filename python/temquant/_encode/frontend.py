@@ -9,6 +9,7 @@ import numpy as np
 from temquant._core.band import ATTENUATION, allowance, band_of, kaiser_attenuation
 from temquant._core.buffers import HUGE, Array, Fifo, Floats
 from temquant._core.settings import DIRECT_OVERSAMPLING, EncoderSettings
+from temquant._core.threads import one_blas_thread
 from temquant._dsp.basis import TAPS, flat, kaiser_table, response, running_sum_table
 from temquant._dsp.fir import Fir, Taps, gain, lowpass, unfiltered, window_filter
 from temquant._dsp.jit import by_type
@@ -48,6 +49,7 @@ def _to_coefficients(table: Floats, decimator: Taps | None, omega: Floats) -> Fl
 
 
 @lru_cache(maxsize=16)
+@one_blas_thread()
 def plan(settings: EncoderSettings) -> Plan:
     """Decimate cheaply to a few cells per Nyquist interval (or interpolate up to that), then filter sharply."""
     edge, band, room = 1 / settings.oversampling, band_of(settings), allowance(settings).filter
