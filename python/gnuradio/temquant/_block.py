@@ -16,7 +16,7 @@ import pmt
 
 from gnuradio import blocks, gr
 from gnuradio.temquant._memory import return_free_memory
-from gnuradio.temquant._scheduler import Buffer, ThreadState, as_array, detail
+from gnuradio.temquant._scheduler import Buffer, ThreadState, as_array, copier, detail
 from temquant._core.buffers import SLACK, Array
 from temquant._core.validation import whole
 from temquant.errors import TemquantError
@@ -48,7 +48,7 @@ class Worker(gr.basic_block):
         gr.basic_block.__init__(self, name, list(inputs), list(outputs))
         self.title = name
         self.input_types, self.output_types = list(inputs), list(outputs)
-        self.guards: list[Any] = [blocks.copy(np.dtype(kind).itemsize) for kind in inputs]
+        self.guards: list[Any] = [copier(kind) for kind in inputs]
         self.outlets: list[Any] = []
         """Stock copy blocks after the outputs, if the worker's buffers are not to be seen from outside."""
         self.ports = [Buffer(self, port, room) for port in range(len(outputs))]
@@ -95,7 +95,7 @@ class Worker(gr.basic_block):
 
     def add_outlets(self) -> None:
         """Give the next blocks small buffers, which they size and misuse as they would any other."""
-        self.outlets = [blocks.copy(np.dtype(kind).itemsize) for kind in self.output_types]
+        self.outlets = [copier(kind) for kind in self.output_types]
         self.ports = [Buffer(outlet, 0, _OUTLET) for outlet in self.outlets]
         self.buffers += self.ports
 

@@ -21,7 +21,7 @@ from temquant.files.tem.codebook import load_codebook
 
 class _Worker(FrameReader, FrameWriter):
     def __init__(self, settings: QuantizerSettings) -> None:
-        super().__init__("quantizer", [np.float32], [np.uint8], FRAME_ITEMS // 2)
+        super().__init__("quantizer", [np.float32], [np.uint8], FRAME_ITEMS)
         self.settings = settings
         self._lock = threading.Lock()  # so that two setters do not undo each other
         listen(self, self.change, QUANTIZER_COMMANDS)

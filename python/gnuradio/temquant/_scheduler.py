@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gnuradio import blocks
 from temquant._core.buffers import Array
 
 STOCK_BYTES = 1 << 16
@@ -21,6 +22,15 @@ _address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
 def as_array(pointer: Any, dtype: Any, count: int) -> Array:
     """The items at one of the scheduler's pointers. GNU Radio's own way makes a class each time, in 15 us."""
     return np.frombuffer(_Memory.from_address(_address(pointer, None)), dtype, count)
+
+
+def copier(dtype: Any) -> Any:
+    """A stock block that passes all that has come on in one call.
+
+    `blocks.copy` is no sync block, so the scheduler would halve its calls until one fits, and wake the next block
+    for each piece.
+    """
+    return blocks.head(np.dtype(dtype).itemsize, (1 << 64) - 1)
 
 
 def detail(block: Any) -> Any:
