@@ -23,7 +23,7 @@ REPEATED = "frames came twice or out of order, and were dropped"
 class _Worker(FrameReader):
     def __init__(self, options: dict[str, Any], intervals: bool, iq: bool, channels: int) -> None:
         outputs = [sample_type(iq)] * channels
-        super().__init__("reconstructor", [frame_type(intervals)], outputs, largest_buffer(channels))
+        super().__init__("reconstructor", [frame_type(intervals)], outputs, largest_buffer(channels) >> iq)
         self.add_outlets()
         self._options, self._output_rate, self._iq = options, options["output_rate"], iq
         self.reset()

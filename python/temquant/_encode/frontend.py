@@ -24,8 +24,8 @@ _SHORTEST_RUN = 32
 """Nyquist intervals. A shorter signal is continued to this, or the reconstructor has too little to go on."""
 _TAIL = 6
 """Nyquist intervals that are encoded past the last sample, so that events surround it."""
-_PIECE = 1 << 16
-"""Samples that go through all filters together, and so stay in the cache."""
+_PIECE = 1 << 18
+"""Samples that are clipped and go through the first filter together, and so stay in the cache."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,7 @@
 """Watches how much of a stream lies outside the band, where the encoder's filter removes it, or else it aliases."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from temquant._core.band import band_of
@@ -15,6 +17,11 @@ _PERIOD = (0.25, 1 << 20)
 """Seconds and samples, whichever is less, between looks. So it costs next to nothing."""
 _MEMORY = 0.75
 """The weight that earlier looks keep: about four count."""
+
+
+@lru_cache(maxsize=4)
+def _hann(size: int) -> Array:
+    return np.hanning(size)[:, None]
 
 
 class BandMonitor:
@@ -47,6 +54,6 @@ class BandMonitor:
         """Of the energy in the latest windows that were asked about."""
         if self._latest is not None:
             window, self._latest = as_encoded(self._latest).astype(float) - self._offset, None
-            power = (np.abs(np.fft.rfft(window * np.hanning(self._size)[:, None], axis=0)) ** 2).sum(axis=1)
+            power = (np.abs(np.fft.rfft(window * _hann(self._size), axis=0)) ** 2).sum(axis=1)
             self._energies = _MEMORY * self._energies + [power[self._edge :].sum(), power.sum()]
         return float(self._energies[0] / self._energies[1]) if self._energies[1] else 0.0

@@ -9,7 +9,7 @@ import numpy as np
 
 from temquant._core.buffers import SLACK, Floats, aligned_zeros
 from temquant._core.machine import Machine
-from temquant._dsp.basis import TAPS, weights_at
+from temquant._dsp.basis import TAPS, polynomials, weights_at
 from temquant._dsp.jit import helper, kernel
 from temquant._dsp.simd import (
     LANES,
@@ -55,22 +55,15 @@ def _integrate(cells: Floats, weights: Floats, sums: Floats, edges: Floats) -> N
 def _polynomials(
     sums: Floats, table: Floats, owners: Floats, first: int, count: int, bias: float, work: Floats
 ) -> None:
-    """Add each event's polynomial to its constant in `work`, and take Halley's step from the cell's centre.
-
-    The basis is symmetric, which halves the products.
-    """
+    """Add each event's polynomial to its constant in `work`, and take Halley's step from the cell's centre."""
     for n in range(0, count, LANES):
-        taps = columns(sums, owners, first + n)
-        even = taps[0] + taps[7], taps[1] + taps[6], taps[2] + taps[5], taps[3] + taps[4]
-        odd = taps[0] - taps[7], taps[1] - taps[6], taps[2] - taps[5], taps[3] - taps[4]
-        for p in range(0, TAPS, 2):
-            a, b = load(work, n * _ROWS) if p == 0 else splat(0.0), splat(bias if p == 0 else 0.0)
-            for j in range(TAPS // 2):
-                a, b = fma(at(table, p * TAPS + j), even[j], a), fma(at(table, (p + 1) * TAPS + j), odd[j], b)
-            store(work, n * _ROWS + p * LANES, a)
-            store(work, n * _ROWS + (p + 1) * LANES, b)
-        value, slope = load(work, n * _ROWS), load(work, n * _ROWS + LANES)
-        store(work, n * _ROWS + _ROOT, value * slope / (value * load(work, n * _ROWS + 2 * LANES) - slope * slope))
+        powers = polynomials(table, columns(sums, owners, first + n), 1.0)
+        value, slope = powers[0] + load(work, n * _ROWS), powers[1] + bias
+        store(work, n * _ROWS, value)
+        store(work, n * _ROWS + LANES, slope)
+        for p in range(2, TAPS):
+            store(work, n * _ROWS + p * LANES, powers[p])
+        store(work, n * _ROWS + _ROOT, value * slope / (value * powers[2] - slope * slope))
 
 
 @helper
