@@ -2,6 +2,7 @@
 
 import argparse
 import atexit
+import ctypes
 import difflib
 import gc
 import os
@@ -15,6 +16,8 @@ from temquant._version import __version__
 from temquant.cli.exit_codes import FAILED, INTERRUPTED, MISUSED
 from temquant.errors import TemquantError
 
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+"""From glibc's malloc.h."""
 _COMMANDS = {
     "demo": "run a flowgraph on a synthetic wave or on your recording, and plot the result",
     "encode": "turn a recording, or hardware events, into a .tem file of codewords",
@@ -84,6 +87,13 @@ def _tune_interpreter() -> None:
     sys.setswitchinterval(2e-4)  # a thread that leaves a kernel must not wait long for one that parses
 
 
+def _keep_freed_memory() -> None:
+    """glibc would give each block's memory back to the system, and a tenth of the time would go to page faults."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 16 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 32 << 20)
+
+
 def main(argv: list[str] | None = None) -> int:
     """Run a command line, and return its exit code."""
     if argv is None:  # as a program: leave no temporary file behind when told to end
@@ -92,6 +102,7 @@ def main(argv: list[str] | None = None) -> int:
         if sys.argv[1:2] in (["encode"], ["decode"], ["events"]):
             # The last bits of a threaded BLAS depend on the number of cores, and a file's bytes must not.
             os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1"))
+            _keep_freed_memory()
     try:
         return _run(sys.argv[1:] if argv is None else [str(word) for word in argv])
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
