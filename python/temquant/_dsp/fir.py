@@ -10,7 +10,7 @@ from temquant._core.band import kaiser_attenuation, kaiser_reach
 from temquant._core.buffers import Fifo, Floats, aligned_zeros
 from temquant._dsp.extrapolation import context, continuation
 from temquant._dsp.jit import helper, kernel
-from temquant._dsp.simd import LANES, at, fma, load, opaque, shuffle, splat, store, totals
+from temquant._dsp.simd import LANES, WIDE, at, fma, load, opaque, shuffle, splat, store, totals
 
 _EQUALIZER_REACH = (8, 1)
 """Outputs by which an equalizer lengthens a filter: to 160 dB, and where the delay is short."""
@@ -120,7 +120,7 @@ def _seven(values: Floats, first: int) -> Any:
 
 
 @helper
-def _fold(samples: Floats, first: int, mirror: Floats, last: int, taps: Floats, out: Floats, place: int) -> None:
+def _fold_wide(samples: Floats, first: int, mirror: Floats, last: int, taps: Floats, out: Floats, place: int) -> None:
     """out[place + m] = the sum of taps[k] (samples[first + m + k] + mirror[last + m - k]), for m below `_BLOCK`.
 
     Taking the taps eight apart lets each load of samples serve all eight vectors of outputs.
@@ -140,6 +140,24 @@ def _fold(samples: Floats, first: int, mirror: Floats, last: int, taps: Floats, 
     sums = a, b, c, d, e, f, g, h
     for i in range(8):
         store(out, place + i * LANES, sums[i])
+
+
+@helper
+def _fold_narrow(samples: Floats, first: int, mirror: Floats, last: int, taps: Floats, out: Floats, place: int) -> None:
+    """The same sums, two vectors at a time."""
+    for m in range(0, _BLOCK, 2 * LANES):
+        a = b = splat(0.0)
+        for j in range(min(LANES, len(taps))):
+            k, s0, r1 = j, load(samples, first + m + j), load(mirror, last + m - j + LANES)
+            while k < len(taps):
+                tap, s1, r0 = splat(at(taps, k)), load(samples, first + m + k + LANES), load(mirror, last + m - k)
+                a, b = fma(tap, s0 + r0, a), fma(tap, s1 + r1, b)
+                k, s0, r1 = opaque(k + LANES), s1, r0
+        store(out, place + m, a)
+        store(out, place + m + LANES, b)
+
+
+_fold = _fold_wide if WIDE else _fold_narrow
 
 
 @helper

@@ -10,16 +10,27 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import extending, types
+from llvmlite import binding, ir
+from numba import config, extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic
 """Callers leave out the first argument, which the type of numba's own decorator does not say."""
 
+
+def _features() -> str:
+    """Of the processor that numba compiles for. LLVM cannot tell those of every host."""
+    try:
+        return str(binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES)
+    except RuntimeError:
+        return ""
+
+
 LANES = 8
 RAMP = np.arange(float(LANES))
+WIDE = "+avx512f" in _features()
+"""The registers hold 32 such vectors. Those of AVX2 and of 64-bit ARM hold 8."""
 _DOUBLE = ir.DoubleType()
 _INT = ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
