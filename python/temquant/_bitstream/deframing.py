@@ -23,7 +23,7 @@ from temquant._bitstream.framing import (
 )
 from temquant._bitstream.header import VERSION, HeaderReader
 from temquant._bitstream.payload import unpack_values
-from temquant._core.checks import check_span, check_values
+from temquant._core.checks import check_span
 from temquant._core.frame import MAX_EVENTS, Frame
 from temquant._core.wire import Cursor
 from temquant._quantize import running_span
@@ -221,8 +221,7 @@ class Deframer:
 
     def _with_values(self, frame: Frame, count: int, cursor: Cursor) -> Frame:
         """Give a frame that nothing else holds yet the values that the rest of a packet stands for."""
-        values = unpack_values(cursor.rest(), count, frame.coding)
-        vars(frame)["values"] = check_values(values, frame.coding, frame.settings.samp_rate)
+        vars(frame)["values"] = unpack_values(cursor.rest(), count, frame.coding, frame.settings.samp_rate)
         return frame
 
     def _drop(self, count: int) -> None:

@@ -4,15 +4,15 @@ import numpy as np
 
 from temquant._bitstream import entropy
 from temquant._core.buffers import Array
+from temquant._core.checks import check_values
 from temquant._core.frame import Coding, Frame, value_type
-from temquant._dsp.jit import kernel
+from temquant._dsp.jit import by_type
 from temquant.errors import FormatError
 
 _HURRIED = 3
 """Slots in a group. That many frames in 50 ms come from a fast live stream, which has no time for trials."""
 
 
-@kernel("u2[] i8 u1[w]")
 def _pack_bits(codewords: Array, bits: int, out: Array) -> None:
     held = count = n = 0
     if bits == 4:  # the default, in a loop that vectorizes
@@ -30,7 +30,6 @@ def _pack_bits(codewords: Array, bits: int, out: Array) -> None:
         out[n] = held << 8 - count
 
 
-@kernel("u1[] i8 u2[w]")
 def _unpack_bits(data: Array, bits: int, codewords: Array) -> None:
     held = count = 0
     n = len(codewords) // 2 if bits == 4 else 0
@@ -43,6 +42,10 @@ def _unpack_bits(data: Array, bits: int, codewords: Array) -> None:
             n += 1
         count -= bits
         codewords[i] = held >> count & (1 << bits) - 1
+
+
+_packed = by_type("{}[] i8 u1[w]", _pack_bits, ("u1", "u2"), brief=True)
+_unpacked = by_type("u1[] i8 {}[w]", _unpack_bits, ("u1", "u2"), brief=True)
 
 
 def _plain_size(count: int, coding: Coding | None) -> int:
@@ -59,18 +62,20 @@ def pack_values(frame: Frame, blank: bool = False) -> bytes:
     if coding is None or coding.bits == 8:
         return values.tobytes()
     packed = np.empty(_plain_size(len(values), coding), np.uint8)
-    _pack_bits(values.astype(np.uint16), coding.bits, packed)
+    _packed(values, coding.bits, packed)
     return packed.tobytes()
 
 
-def unpack_values(payload: bytes, count: int, coding: Coding | None) -> Array:
+def unpack_values(payload: bytes, count: int, coding: Coding | None, samp_rate: float) -> Array:
+    """Values as the kernels take them. Bad ones are a FormatError."""
     if coding is not None and coding.entropy:
-        return entropy.unpack(payload, count, coding).astype(value_type(coding))
+        return check_values(entropy.unpack(payload, count, coding).astype(value_type(coding)), coding, samp_rate)
     if len(payload) != _plain_size(count, coding):
         bits = 32 if coding is None else coding.bits
         raise FormatError(f"a frame claims {count} values of {bits} bits and holds {len(payload)} bytes")
     if coding is None or coding.bits == 8:
-        return np.frombuffer(bytearray(payload), value_type(coding))
-    codewords = np.empty(count, np.uint16)
-    _unpack_bits(np.frombuffer(payload, np.uint8), coding.bits, codewords)
-    return codewords.astype(value_type(coding))
+        values = np.frombuffer(bytearray(payload), value_type(coding))
+        return values if coding else check_values(values, coding, samp_rate)
+    codewords = np.empty(count, value_type(coding))
+    _unpacked(np.frombuffer(payload, np.uint8), coding.bits, codewords)
+    return codewords

@@ -76,19 +76,20 @@ def _announce() -> None:
         print("temquant: compiling kernels for this machine, which happens only once", file=sys.stderr)
 
 
-def kernel(arguments: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def kernel(arguments: str, brief: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Compile a function for one signature, so that no input can trigger a second compile mid-stream.
 
     `arguments` has a word for each: `f8` is a scalar, `f8[]` a flat array that is read, `f8[w]` one
     that is written, and any other the name of a `group`.
-    Arithmetic is plain IEEE 754; only `_simd.fma` fuses operations.
+    Arithmetic is plain IEEE 754; only `simd.fma` fuses operations.
+    A `brief` kernel keeps the GIL, since getting it back from another thread would take longer than the work.
     """
     signature = tuple(_type(word) for word in arguments.split())
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         @cache
         def load() -> Any:
-            compiled = numba.njit(nogil=True, error_model="numpy")(function)
+            compiled = numba.njit(nogil=not brief, error_model="numpy")(function)
             with suppress(RuntimeError):  # neither the install nor the user's cache folder is writable
                 compiled.enable_caching()
                 _watch_helpers(compiled, function)
@@ -109,7 +110,9 @@ def kernel(arguments: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
     return decorate
 
 
-def by_type(arguments: str, function: Callable[..., Any], kinds: tuple[str, ...] = ("f4", "f8")) -> Callable[..., Any]:
+def by_type(
+    arguments: str, function: Callable[..., Any], kinds: tuple[str, ...] = ("f4", "f8"), brief: bool = False
+) -> Callable[..., Any]:
     """A kernel for each kind of element, chosen by the array that `arguments` gives as `{}`."""
     place = next(index for index, word in enumerate(arguments.split()) if "{}" in word)
     kernels = {}
@@ -117,7 +120,7 @@ def by_type(arguments: str, function: Callable[..., Any], kinds: tuple[str, ...]
         # A name of its own gives each its own cache files. Processes that compile at once could mix up shared ones.
         twin = FunctionType(function.__code__, function.__globals__)
         twin.__qualname__ += f"_{kind}"
-        kernels[int(kind[1])] = kernel(arguments.format(kind))(twin)
+        kernels[int(kind[1])] = kernel(arguments.format(kind), brief)(twin)
     return wraps(function)(lambda *values: kernels[values[place].itemsize](*values))
 
 

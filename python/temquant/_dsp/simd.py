@@ -21,8 +21,9 @@ intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic
 
 def _features() -> str:
     """Of the processor that numba compiles for. LLVM cannot tell those of every host."""
+    chosen = vars(config).get("CPU_FEATURES")
     try:
-        return str(binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES)
+        return str(binding.get_host_cpu_features().flatten() if chosen is None else chosen)
     except RuntimeError:
         return ""
 
