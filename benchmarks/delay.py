@@ -10,7 +10,7 @@ import time
 from typing import Any
 
 import numpy as np
-from speed import RADIO, noise
+from speed import RADIO, noise, ours
 
 from gnuradio import blocks, gr, temquant
 
@@ -94,21 +94,25 @@ def rate() -> None:
 
 
 def queue() -> None:
-    """A free source, and a Throttle at 48 kHz in place of an audio sink."""
+    """A free source, and a Throttle in place of an audio or radio sink."""
+    audio = {"samp_rate": 48000, "bandwidth": 8000}
     chains = {
-        "three stock copy blocks": [blocks.copy(4) for _ in range(3)],
-        "the chain": [temquant.encoder(48000, 8000), temquant.quantizer(8), temquant.reconstructor()],
-        "with a link": [
-            *(temquant.encoder(48000, 8000), temquant.quantizer(8)),
-            *(temquant.framer(), temquant.deframer(), temquant.reconstructor()),
-        ],
+        "three stock copy blocks": (48000, [blocks.copy(4) for _ in range(3)]),
+        "the chain": (48000, ours(encoder=audio, bits=8)()),
+        "with a link": (48000, ours(link=True, encoder=audio, bits=8)()),
+        "the chain at 5 MS/s": (5e6, ours()()),
     }
-    for name, chain in chains.items():
-        top, throttle = gr.top_block(), blocks.throttle(4, 48000)
-        top.connect(source := blocks.vector_source_f(noise(3).tolist(), True), *chain, throttle, blocks.null_sink(4))
+    for name, (pace, chain) in chains.items():
+        top, throttle = gr.top_block(), blocks.throttle(4, pace)
+        source = blocks.vector_source_f(noise(3 if pace == 48000 else 10).tolist(), True)
+        top.connect(source, *chain, throttle, blocks.null_sink(4))
         top.start()
         time.sleep(4)
-        print(f"{name}: {(source.nitems_written(0) - throttle.nitems_written(0)) / 48000:.1f} s queued")
+        queued = []
+        for _ in range(100):
+            time.sleep(0.013)
+            queued.append((source.nitems_written(0) - throttle.nitems_written(0)) / pace)
+        print(f"{name}: {np.median(queued):.2f} s queued")
         top.stop()
         top.wait()
 

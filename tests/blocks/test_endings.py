@@ -249,3 +249,24 @@ def test_a_signal_leaves_a_readable_file(ending, tmp_path):
     rebuilt = library.reconstruct(frames)
     assert frames[-1].final == (ending == signals.SIGINT)
     assert nmse(0.5 * np.sin(2 * np.pi * np.arange(len(rebuilt)) / 256), rebuilt) < -52
+
+
+@pytest.mark.parametrize("paced", [False, True])
+def test_a_script_may_end_while_its_flowgraph_runs(paced, tmp_path):
+    program = f"""
+        import time
+        from gnuradio import analog, blocks, gr, temquant
+        top, sink = gr.top_block(), blocks.null_sink(4)
+        tone = analog.sig_source_f(8000, analog.GR_SIN_WAVE, 31.25, 0.5)
+        coded = temquant.quantizer(8)
+        top.connect(tone, *[blocks.throttle(4, 4e5)] * {paced}, temquant.encoder(8000, 50), coded)
+        top.connect(coded, temquant.reconstructor(), sink)
+        top.connect(coded, temquant.reconstruction_sink({str(tmp_path / "out.npy")!r}))
+        top.start()
+        while sink.nitems_read(0) < 100_000:
+            time.sleep(0.01)
+    """
+    done = subprocess.run([sys.executable, "-c", textwrap.dedent(program)], capture_output=True, timeout=100)
+    assert (done.returncode, done.stderr) == (0, b"")
+    rebuilt = np.load(tmp_path / "out.npy")
+    assert nmse(0.5 * np.sin(2 * np.pi * np.arange(len(rebuilt)) / 256), rebuilt) < -52

@@ -56,6 +56,17 @@ def test_feedback_picks_a_level_next_to_the_true_time(stream, bits):
     assert (np.abs(wanted - chosen) <= 0.75 * (levels[above] - levels[above - 1]) + 1e-12)[inside].all()
 
 
+@pytest.mark.parametrize("bits", [2, 4, 5, 8])
+def test_the_nearest_level_is_found_where_levels_crowd(bits):
+    signal = sincs(20) * np.exp(-(((np.arange(160_000) % 20_000 - 9000) / 700) ** 2))
+    frames = temquant.encode(signal, SETTINGS, frame_length=2000)
+    quantized = temquant.quantize(frames, QuantizerSettings(bits, gamma=1, timing="open-loop"))
+    for frame, coded in zip(frames, quantized, strict=True):
+        levels = unpack_levels(coded.coding.side, bits) * SETTINGS.mean_interval
+        distances = np.abs(frame.values[:, None] - levels)
+        np.testing.assert_allclose(np.abs(frame.values - levels[coded.values]), distances.min(axis=1), atol=1e-17)
+
+
 def test_open_loop_rounds_each_interval_alone(stream):
     frame = stream[1][0]
     [quantized] = temquant.quantize([frame], QuantizerSettings(4, "uniform", timing="open-loop"))

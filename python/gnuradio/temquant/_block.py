@@ -1,9 +1,10 @@
 """What every block shares: a clean end of stream, errors that end the flowgraph, and cheap work calls.
 
 GNU Radio does not tell a Python block that its input has ended, so a block that holds samples back would
-lose them. Each block is therefore a `Worker` behind stock copy blocks, the guards, whose end can be seen.
+lose them. Each block is therefore a `Worker` behind stock blocks that copy, the guards, whose end can be seen.
 """
 
+import atexit
 import logging
 import math
 import time
@@ -27,6 +28,8 @@ LARGE = 1 << 21
 _OUTLET = 1 << 15
 """Items. Twice a stock buffer of floats halves the thread switches at the end of a fast chain."""
 _DONE = -1
+_LAST_CALL = 5.0
+"""Seconds that Python's exit waits for workers to stop."""
 _log = logging.getLogger("temquant")
 
 
@@ -50,12 +53,12 @@ class Worker(gr.basic_block):
         self.input_types, self.output_types = list(inputs), list(outputs)
         self.guards: list[Any] = [copier(kind) for kind in inputs]
         self.outlets: list[Any] = []
-        """Stock copy blocks after the outputs, if the worker's buffers are not to be seen from outside."""
+        """Stock blocks that copy after the outputs, if the worker's buffers are not to be seen from outside."""
         self.ports = [Buffer(self, port, room) for port in range(len(outputs))]
         """The buffers that the next blocks read."""
         self.buffers = self.ports + [Buffer(guard, 0, queued) for guard in self.guards]
         self.error: Exception | None = None
-        self.finished = self.running = self.working = False
+        self.finished = self.running = self.working = self.dismissed = False
         self.read = [0] * len(inputs)
         """Items consumed from each input in this run."""
         self.deadline = math.inf
@@ -228,14 +231,15 @@ class Worker(gr.basic_block):
             self.forget()
 
     def stop(self) -> bool:
-        self.running = False
         self.guarded(self.pause)
         self.set_output_multiple(1)
         self._thread_state.let_go()
+        self.running = False
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        if self.pending or self.finished or self.error is not None or time.monotonic() >= self.deadline:
+        ending = self.finished or self.dismissed or self.error is not None
+        if self.pending or ending or time.monotonic() >= self.deadline:
             return [0] * ninputs
         return self.needs()
 
@@ -255,7 +259,7 @@ class Worker(gr.basic_block):
 
     def _work(self, inputs: list[Array], outputs: list[Array]) -> int:
         return_free_memory()
-        if self.output_ended():
+        if self.dismissed or self.output_ended():
             return _DONE
         if self.guards:  # else the end of a block that sends commands would end this one
             self.clear_finished()
@@ -294,6 +298,17 @@ def _release_orphans() -> None:
     for block, worker in _workers[:-_SPARED]:
         if block() is None and not worker.running:
             worker.release()
+
+
+@atexit.register
+def _end_workers() -> None:
+    """A script may end while its flowgraph runs. A call into Python after that would abort the process."""
+    deadline, running = time.monotonic() + _LAST_CALL, [worker for _, worker in _workers if worker.running]
+    for worker in running:
+        worker.dismissed = True
+    while running and time.monotonic() < deadline:
+        running = [worker for worker in running if worker.running]
+        time.sleep(0.02)  # also after the last has stopped, for its thread to leave Python
 
 
 class Block(gr.hier_block2):
