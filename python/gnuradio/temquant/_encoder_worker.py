@@ -40,6 +40,8 @@ _FAST = 1e6
 """Samples per second."""
 _SHORT_CALL, _GIVEN_WAY = 1 << 15, 0.003
 """Samples under which a call is mostly Python; and the seconds that it may then wait for the next blocks."""
+_REFILL = 0.002
+"""Seconds that a long call may wait for its input buffer to fill."""
 _CLAIMED = 0.02
 """Seconds of signal in the source's buffer, whose size limits the speed of a flowgraph with a join."""
 _LARGEST_CLAIM = 1 << 23
@@ -65,7 +67,7 @@ class EncoderWorker(FrameWriter):
         self._typed: dict[str, Any] = dict.fromkeys(("samp_rate", "bandwidth")) | circuit | typed
         self._circuit = circuit
         settings, channels, kind = EncoderSettings(**self._typed), layout["channels"], sample_type(layout["iq"])
-        fast = settings.samp_rate >= _FAST
+        self._fast = fast = settings.samp_rate >= _FAST
         self._queued = buffer_items(_QUEUED[fast] * settings.samp_rate, kind, largest_buffer(channels) // 2)
         events = _SENT[fast] / settings.mean_interval * channels * (2 if layout["iq"] else 1)
         room = buffer_items(events, np.float32, FRAME_ITEMS)
@@ -94,6 +96,7 @@ class EncoderWorker(FrameWriter):
             self._rates = RateTags(self._rate_tags, self.warn)
             self._frequencies = Frequencies(len(self.guards))
             self._burst_ends: list[tuple[int, bool]] = []  # the sample after each; False for a flush
+            self._least = 1
             self._flushing = False  # until the input next runs dry
             self._resumed_at = 0  # the sample from which GNU Radio counts its items
             self._reported = (0, 0)
@@ -178,6 +181,10 @@ class EncoderWorker(FrameWriter):
         self._gave_way = paced and not self._gave_way and give_way(_GIVEN_WAY)
         return self._gave_way or super().held()
 
+    def needs(self) -> list[int]:
+        """After a long call, more than the half buffer that a guard copies at once: the source runs free."""
+        return [count * self._least for count in super().needs()]
+
     def take(self, inputs: list[Array]) -> list[int]:
         with self._lock:
             encoder, silence, waiting = self.encoder, self._silence, min(map(len, inputs))
@@ -200,8 +207,11 @@ class EncoderWorker(FrameWriter):
                 self._release()
             elif not gathering and time.monotonic() >= silence.deadline:
                 self._time_out()
-            self.wake_every(PAUSE if gathering else self._look)
             self.deadline = self._gathering.deadline if gathering else silence.deadline
+            self._least = min(wanted, self._queued * 3 // 4) if self._fast and 2 * count >= self._queued - 2 else 1
+            if self._least > 1:
+                self.deadline = min(self.deadline, time.monotonic() + _REFILL)
+            self.wake_every(_REFILL if self._least > 1 else PAUSE if gathering else self._look)
         return [count] * len(inputs)
 
     def _release(self, after: int = 0, burst: bool = False) -> None:
