@@ -40,7 +40,7 @@ _UNTAGGED = (
 def seconds_of(batch: Batch) -> float:
     """The signal that a batch covers, as its share of a stream of several channels."""
     first = batch.first
-    return sum(batch.table[:, SPAN].tolist()) / TICKS / first.settings.samp_rate / first.stream.channels
+    return float(batch.table[:, SPAN].sum(dtype=float)) / TICKS / first.settings.samp_rate / first.stream.channels
 
 
 def as_batches(frames: Iterable[Frame]) -> Iterator[Batch]:

@@ -18,6 +18,8 @@ from temquant._decode import Reconstructor, describe_gap
 from temquant.errors import FormatError, SettingsError
 
 REPEATED = "frames came twice or out of order, and were dropped"
+_LEEWAY = 1.25
+"""Windows that go out in one call. A batch is about one long, and its last bit should not need a call of its own."""
 
 
 class _Worker(FrameReader):
@@ -81,7 +83,8 @@ class _Worker(FrameReader):
         source, latest = self.reconstructor, self.reconstructor.latest
         assert latest is not None
         rate = self._output_rate or latest.settings.samp_rate
-        first, count = source.position, min(source.available, len(outputs[0]) - SLACK, self._room(rate))
+        first, count, room = source.position, min(source.available, len(outputs[0]) - SLACK), self._room(rate)
+        count = count if count <= _LEEWAY * room else room
         if not count:
             return 0
         self._window.add(count / rate)

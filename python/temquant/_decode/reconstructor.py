@@ -2,7 +2,6 @@
 
 import heapq
 from fractions import Fraction
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -180,10 +179,7 @@ class Reconstructor:
         settings = batch.first.settings
         longest = max(settings.longest_interval, settings.nyquist_interval) * settings.samp_rate * TICKS
         spans, counts = batch.table[:, SPAN], batch.table[:, COUNT]
-        if (
-            max(spans.tolist()) > longest * _SPARSE[1]
-            and (spans > longest * np.maximum(_SPARSE[0] * counts, _SPARSE[1])).any()
-        ):
+        if spans.max() > longest * _SPARSE[1] and (spans > longest * np.maximum(_SPARSE[0] * counts, _SPARSE[1])).any():
             raise FormatError(f"its events lie over {_SPARSE[0]} times as far apart as its machine can fire them")
         return event_times(batch)
 
@@ -191,7 +187,7 @@ class Reconstructor:
         """Give the frames of one channel, from that row on, to its open segment."""
         first, count = batch.first, len(self._tracks)
         track, table = self._tracks[(first.channel + row) % count], np.ascontiguousarray(batch.table[row::count])
-        places = np.array([0, *accumulate(batch.table[:-1, COUNT].tolist())][row::count], np.int64)
+        places = batch.table[:, COUNT].cumsum()[row::count] - table[:, COUNT]
         frames = Frames(table.ravel(), places, times, noise, first.gain_per_interval() if first.gains else _ONE)
         assert track.open
         end = first.anchor + int(table[-1, ANCHOR]) + int(table[-1, SPAN])

@@ -2,7 +2,6 @@
 
 import math
 from fractions import Fraction
-from itertools import accumulate
 
 import numpy as np
 
@@ -197,15 +196,15 @@ class Channel:
         )
         faults = self.frontend.faults.values.reshape(-1, 2)
         rows[:, OVERLOADS : INVALID + 1] = faults.sum(axis=0) if last else faults[:slots]
-        ends = list(accumulate(map(int, counts.tolist()), initial=self._events))[1:]
+        ends = counts.cumsum() + self._events
         if settings.equations.alternating:
-            rows[:, POLARITY] = (np.array(ends) - counts) % 2
-        steady = len(self._changes) == 1 and self._changes[0][1] == 1
-        gains = None if steady else [self._gains(end - int(n), end) for n, end in zip(counts, ends, strict=True)]
-        self._times.drop(ends[-1] - self._events)
+            rows[:, POLARITY] = (ends - counts) % 2
+        steady, events = len(self._changes) == 1 and self._changes[0][1] == 1, int(ends[-1])
+        gains = None if steady else [self._gains(int(end - n), int(end)) for n, end in zip(counts, ends, strict=True)]
+        self._times.drop(events - self._events)
         self._counts.drop(slots)
         self.frontend.faults.drop(2 * slots)
-        self._events, self._anchor = ends[-1], self._slot_start * TICKS + anchor
+        self._events, self._anchor = events, self._slot_start * TICKS + anchor
         self._slot_start += slots * grid.slot
         return rows, gains
 

@@ -6,7 +6,6 @@ from collections import deque
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -409,9 +408,9 @@ class Encoder:
         while self._tags and self._tags[0].sample < end:
             tags.append(self._tags.popleft())
         stamped = [channel.stamp(slots) for channel in channels]
-        counts = [int(n) for slot in zip(*(counts.tolist() for counts, _ in stamped), strict=True) for n in slot]
-        *firsts, total = 0, *accumulate(counts)
-        places, values = np.array(firsts, np.int64).reshape(slots, -1).T.copy(), np.empty(total, np.float32)
+        counts = np.array([counts for counts, _ in stamped], np.int64).T.ravel()
+        ends = counts.cumsum()
+        places, values = (ends - counts).reshape(slots, -1).T.copy(), np.empty(ends[-1], np.float32)
         closed = [channel.close(row, values, stop is not None) for channel, row in zip(channels, places, strict=True)]
         table = np.concatenate([rows for rows, _ in closed], axis=1).reshape(len(counts), -1)
         table[:, COUNT] = counts
@@ -425,7 +424,7 @@ class Encoder:
         while len(self._schedule) > 1 and self._schedule[1][0] <= self._slot:
             self._schedule.popleft()
         marked = tags or any(fired for _, fired in stamped) or any(gains for _, gains in closed)
-        if batch.first.plain and all(counts) and not marked:
+        if batch.first.plain and counts.all() and not marked:
             return [batch]
         return list(
             gather(

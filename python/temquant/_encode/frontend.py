@@ -142,12 +142,12 @@ class Frontend:
             self._stages[0].run()
         for stage in self._stages[1:]:
             stage.run()
-        if not (counted and any(counts := faults.tolist())):
+        if not (counted and faults.any()):
             self.faults.grow(len(faults) - continued).fill(0)
             return 0, 0
         self.faults.values[len(self.faults) - continued :] += faults[:continued]
         self.faults.append(faults[continued:])
-        return int(sum(counts[::2])), int(sum(counts[1::2]))
+        return int(faults[::2].sum()), int(faults[1::2].sum())
 
     def flush(self) -> None:
         for stage, following in zip(self._stages, self._stages[1:], strict=False):

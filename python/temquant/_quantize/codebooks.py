@@ -53,7 +53,7 @@ def fixed_codebook(settings: QuantizerSettings, encoder: EncoderSettings) -> byt
     return pack_levels(np.array(settings.levels) / encoder.mean_interval, len(settings.levels))
 
 
-@kernel("i4[] i8[] i4[w]")
+@kernel("i4[] i8[] i4[w]", brief=True)
 def _extremes(patterns: Array, counts: Ints, bounds: Array) -> None:
     """Each frame's least and greatest interval. Positive floats order as their bits do, which compare faster."""
     first = 0
@@ -85,7 +85,7 @@ def _count(intervals: Array, counts: Ints, scale: float, rows: Histograms) -> No
         first += counts[row]
 
 
-@kernel("i8[] i8[] f8 f8[w] i8[w] i8[w]")
+@kernel("i8[] i8[] f8 f8[w] i8[w] i8[w]", brief=True)
 def _size_up(counts: Ints, sizes: Ints, finest: float, bounds: Floats, bins: Ints, knots: Ints) -> int:
     """Each frame's bins and knots. A range narrower than the ratio `finest` is widened. Returns the most bins."""
     for row in range(len(counts)):

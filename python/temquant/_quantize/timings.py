@@ -39,7 +39,7 @@ def _accumulate(intervals: Array, table: Ints, scale: float, times: Floats) -> N
         first += table[row + COUNT]
 
 
-@kernel("i8[] f8 i8 i8 f8[w]")
+@kernel("i8[] f8 i8 i8 f8[w]", brief=True)
 def _confine(table: Ints, samples: float, spread: int, unordered: int, times: Floats) -> None:
     """Whatever the codewords say, events stay in order and inside their frame, and the last is at its end.
 
