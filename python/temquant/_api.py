@@ -1,7 +1,7 @@
 """The stages on whole numpy arrays."""
 
 from collections.abc import Iterable, Iterator
-from functools import cache
+from functools import cache, partial
 from itertools import chain
 from typing import Any
 
@@ -14,6 +14,7 @@ from temquant._core.checks import checked, mind_the_spans
 from temquant._core.frame import GAP_TAG, TICKS, Frame
 from temquant._core.measures import decibels
 from temquant._core.settings import EncoderSettings
+from temquant._core.threads import Behind
 from temquant._decode import Reconstructor, describe_gap
 from temquant._dsp.jit import compile_kernels
 from temquant._encode import FILE_FRAME_LENGTH, Encoder, derive_settings, survey
@@ -150,20 +151,42 @@ def reconstruct(
     SettingsError
         If a parameter is out of range.
     """
-    batches = gather(map(checked, frames), _BATCH_EVENTS)
-    first = next(batches, None)
-    whole = first is not None and first.first.stream.length is not None
+    batches = list(gather(map(checked, frames), _BATCH_EVENTS))
+    whole = bool(batches) and batches[0].first.stream.length is not None
     reconstructor = Reconstructor(
         output_rate=output_rate, accuracy=accuracy, first_sample=0 if whole else None, denoise=denoise
     )
-    for batch in chain([first] if first else [], batches):
-        reconstructor.push(mind_the_spans(batch))
-    reconstructor.flush()
-    samples = reconstructor.read()
+    expected = sum(batch.seconds * (output_rate or batch.first.settings.samp_rate) for batch in batches)
+    samples = _joined(_rebuilt(batches, reconstructor), int(1.01 * expected) + 64)
     for tag in reconstructor.take_tags():
         if tag.key == GAP_TAG:
             warn(describe_gap(tag))
     return samples
+
+
+def _rebuilt(batches: list[Batch], reconstructor: Reconstructor) -> Iterator[Array]:
+    """At least one block."""
+    for batch in batches:
+        reconstructor.push(mind_the_spans(batch))
+        while reconstructor.available:
+            yield reconstructor.read(_BLOCK)
+    reconstructor.flush()
+    yield reconstructor.read()
+
+
+def _joined(blocks: Iterator[Array], expected: int) -> Array:
+    """Blocks as one array. The first touch of so much memory takes as long as making them, so a thread does that."""
+    first, count = next(blocks), 0
+    out, copying = np.empty((expected, *first.shape[1:]), first.dtype), Behind(threaded=expected > 4 * _BLOCK)
+    for block in chain([first], blocks):
+        if count + len(block) > len(out):  # gaps have no frames
+            copying.wait()
+            out, before = np.empty((2 * (count + len(block)), *out.shape[1:]), out.dtype), out
+            out[:count] = before[:count]
+        copying.call(partial(np.copyto, out[count : count + len(block)]), block)
+        count += len(block)
+    copying.wait()
+    return out[:count]
 
 
 def stream_firing_times(frames: Iterable[Frame], channel: int = 0) -> Iterator[Floats]:

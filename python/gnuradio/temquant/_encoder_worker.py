@@ -67,7 +67,7 @@ class EncoderWorker(FrameWriter):
         self._typed: dict[str, Any] = dict.fromkeys(("samp_rate", "bandwidth")) | circuit | typed
         self._circuit = circuit
         settings, channels, kind = EncoderSettings(**self._typed), layout["channels"], sample_type(layout["iq"])
-        self._fast = fast = settings.samp_rate >= _FAST
+        fast = settings.samp_rate >= _FAST
         self._queued = buffer_items(_QUEUED[fast] * settings.samp_rate, kind, largest_buffer(channels) // 2)
         events = _SENT[fast] / settings.mean_interval * channels * (2 if layout["iq"] else 1)
         room = buffer_items(events, np.float32, FRAME_ITEMS)
@@ -76,7 +76,7 @@ class EncoderWorker(FrameWriter):
         self._gave_way = False
         self._lock = threading.Lock()  # setters run on their caller's thread
         self._look = min(_LOOK, (idle_timeout or math.inf) / 4)
-        self.wake_every(self._look)
+        self._patient = self.wake_every(self._look) and fast
         listen(self, self.change, ENCODER_COMMANDS)
         self.reset()
         # If the source's buffer can refill the guard's at once, its short calls do not each wake the guard.
@@ -96,7 +96,7 @@ class EncoderWorker(FrameWriter):
             self._rates = RateTags(self._rate_tags, self.warn)
             self._frequencies = Frequencies(len(self.guards))
             self._burst_ends: list[tuple[int, bool]] = []  # the sample after each; False for a flush
-            self._least = 1
+            self._least = 1  # samples that the next call waits for
             self._flushing = False  # until the input next runs dry
             self._resumed_at = 0  # the sample from which GNU Radio counts its items
             self._reported = (0, 0)
@@ -109,7 +109,7 @@ class EncoderWorker(FrameWriter):
             self.encoder.add_tag(UNLOCK_TAG, time.time())
             self._resumed_at = self.encoder.samples - self.nitems_read(0)
             self._silence.restart()
-            self.deadline = self._silence.deadline
+            self.deadline, self._least = self._silence.deadline, 1
 
     def _chain_delay(self) -> float:
         """The most samples that a chain with this encoder can hold back."""
@@ -182,7 +182,7 @@ class EncoderWorker(FrameWriter):
         return self._gave_way or super().held()
 
     def needs(self) -> list[int]:
-        """After a long call, more than the half buffer that a guard copies at once: the source runs free."""
+        """A long call shows that the source runs free. The next waits for more than the half that a guard copies."""
         return [count * self._least for count in super().needs()]
 
     def take(self, inputs: list[Array]) -> list[int]:
@@ -208,10 +208,10 @@ class EncoderWorker(FrameWriter):
             elif not gathering and time.monotonic() >= silence.deadline:
                 self._time_out()
             self.deadline = self._gathering.deadline if gathering else silence.deadline
-            self._least = min(wanted, self._queued * 3 // 4) if self._fast and 2 * count >= self._queued - 2 else 1
-            if self._least > 1:
-                self.deadline = min(self.deadline, time.monotonic() + _REFILL)
-            self.wake_every(_REFILL if self._least > 1 else PAUSE if gathering else self._look)
+            long = self._patient and count >= self._queued // 2 - 1
+            self._least = min(wanted, self._queued * 3 // 4) if long else 1
+            self.deadline = min(self.deadline, time.monotonic() + _REFILL) if long else self.deadline
+            self.wake_every(_REFILL if long else PAUSE if gathering else self._look)
         return [count] * len(inputs)
 
     def _release(self, after: int = 0, burst: bool = False) -> None:

@@ -18,7 +18,7 @@ from gnuradio.temquant._block import LARGE, Worker
 from gnuradio.temquant._pacing import Receipt, Sender
 from gnuradio.temquant._tags import frame_tag, from_bytes, to_bytes
 from temquant._bitstream import Description, pack_description, unpack_description
-from temquant._core.batch import ANCHOR, COUNT, SPAN, Batch, gather
+from temquant._core.batch import ANCHOR, COUNT, Batch, gather
 from temquant._core.buffers import Array
 from temquant._core.frame import MAX_EVENTS, TICKS, Frame
 from temquant.errors import FormatError
@@ -35,12 +35,6 @@ _UNTAGGED = (
     "items arrived without a tem_frame tag. Connect an encoder, a quantizer or a deframer, with no block between "
     "that drops tags (ZeroMQ blocks need Pass Tags); packed bytes need a deframer first"
 )
-
-
-def seconds_of(batch: Batch) -> float:
-    """The signal that a batch covers, as its share of a stream of several channels."""
-    first = batch.first
-    return float(batch.table[:, SPAN].sum(dtype=float)) / TICKS / first.settings.samp_rate / first.stream.channels
 
 
 def as_batches(frames: Iterable[Frame]) -> Iterator[Batch]:
@@ -74,7 +68,7 @@ class FrameOutput:
 
     def add(self, batch: Batch, skip: bool = False) -> None:
         """Queue a batch. `skip` says that frames before it were dropped to save time, which zeros would spend."""
-        self._batches.append((batch, self.sender.stamp(seconds_of(batch), batch.first.settings.samp_rate), skip))
+        self._batches.append((batch, self.sender.stamp(batch.seconds, batch.first.settings.samp_rate), skip))
 
     def fill(self, frames: Iterator[Frame], skip: bool = False) -> bool:
         """Queue about a window of frames. Returns whether there were any."""

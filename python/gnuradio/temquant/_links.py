@@ -10,7 +10,7 @@ import numpy as np
 import pmt
 
 from gnuradio.temquant._block import Block, Worker, frame_type
-from gnuradio.temquant._frames import FRAME_ITEMS, FRAME_KEY, NOTICE, FrameReader, FrameWriter, seconds_of
+from gnuradio.temquant._frames import FRAME_ITEMS, FRAME_KEY, NOTICE, FrameReader, FrameWriter
 from gnuradio.temquant._pacing import Receipt, Sender, is_paced
 from gnuradio.temquant._tags import from_bytes, to_bytes
 from temquant._api import prepare
@@ -66,7 +66,7 @@ class _Framer(FrameReader):
 
     def take(self, inputs: list[Array]) -> list[int]:
         for batch in self.input.take(inputs[0]):
-            stamp = self._sender.stamp(seconds_of(batch), batch.first.settings.samp_rate)
+            stamp = self._sender.stamp(batch.seconds, batch.first.settings.samp_rate)
             if self.output_types:
                 self._pieces.append((np.frombuffer(self._framer.pack(batch), np.uint8), stamp))
             else:

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import pmt
 
 from gnuradio.temquant._block import Block, frame_type
-from gnuradio.temquant._frames import FrameReader, seconds_of
+from gnuradio.temquant._frames import FrameReader
 from gnuradio.temquant._reconstructor import REPEATED
 from gnuradio.temquant._sources import played
 from gnuradio.temquant._tags import to_dict
@@ -174,7 +174,7 @@ class _SampleWriter(_FileWorker):
         self.file.begin_stream()
 
     def write(self, batch: Batch) -> None:
-        if len(batch) > 1 and seconds_of(batch) > self._interval:  # so that each interval gets its status
+        if len(batch) > 1 and batch.seconds > self._interval:  # so that each interval gets its status
             for frame in batch:
                 self.write(Batch.of(frame))
             return

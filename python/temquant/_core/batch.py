@@ -58,6 +58,12 @@ class Batch:
     def __len__(self) -> int:
         return len(self.table)
 
+    @property
+    def seconds(self) -> float:
+        """The signal that it covers, as its share of a stream of several channels."""
+        ticks = float(self.table[:, SPAN].sum(dtype=float))
+        return ticks / TICKS / self.first.settings.samp_rate / self.first.stream.channels
+
     def __iter__(self) -> Iterator[Frame]:
         """The frames."""
         yield self.first
