@@ -7,7 +7,8 @@ import numpy as np
 from graphs import Valve, run, source
 
 from gnuradio import gr
-from gnuradio.temquant._block import Block, Worker
+from gnuradio.temquant._block import Block
+from gnuradio.temquant._worker import Worker
 
 
 class Note:

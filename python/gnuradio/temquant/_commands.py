@@ -5,8 +5,8 @@ from typing import Any
 
 import pmt
 
-from gnuradio.temquant._block import Worker
 from gnuradio.temquant._tags import number
+from gnuradio.temquant._worker import Worker
 
 ENCODER_COMMANDS = (
     *("flush", "peak", "samp_rate", "bandwidth", "offset"),

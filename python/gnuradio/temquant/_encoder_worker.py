@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 import pmt
 
-from gnuradio.temquant._block import largest_buffer, sample_type
+from gnuradio.temquant._block import sample_type
 from gnuradio.temquant._commands import ENCODER_COMMANDS, listen
 from gnuradio.temquant._frames import FRAME_ITEMS, FRAME_KEY, FrameWriter, as_batches
 from gnuradio.temquant._gathering import PAUSE, Gathering, InputTag
@@ -19,6 +19,7 @@ from gnuradio.temquant._radio import Frequencies, RateTags, signature
 from gnuradio.temquant._scheduler import buffer_items
 from gnuradio.temquant._silence import Silence
 from gnuradio.temquant._tags import UNLOCK_TAG, number, source_value, store_tag
+from gnuradio.temquant._worker import largest_buffer
 from temquant._core.batch import Batch
 from temquant._core.buffers import Array
 from temquant._core.frame import Frame

@@ -4,8 +4,9 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
-from gnuradio.temquant._block import Block, Worker
+from gnuradio.temquant._block import Block
 from gnuradio.temquant._sources import FramePlayer, played
+from gnuradio.temquant._worker import Worker
 from temquant._api import prepare
 from temquant._core.frame import Frame
 from temquant._core.settings import ONE, EncoderSettings

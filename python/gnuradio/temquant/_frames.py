@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import pmt
 
-from gnuradio.temquant._block import LARGE, Worker
 from gnuradio.temquant._pacing import Receipt, Sender
 from gnuradio.temquant._tags import frame_tag, from_bytes, to_bytes
+from gnuradio.temquant._worker import LARGE, Worker
 from temquant._bitstream import Description, pack_description, unpack_description
 from temquant._core.batch import ANCHOR, COUNT, Batch, gather
 from temquant._core.buffers import Array

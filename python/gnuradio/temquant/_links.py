@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pmt
 
-from gnuradio.temquant._block import Block, Worker, frame_type
+from gnuradio.temquant._block import Block, frame_type
 from gnuradio.temquant._frames import FRAME_ITEMS, FRAME_KEY, NOTICE, FrameReader, FrameWriter
 from gnuradio.temquant._pacing import Receipt, Sender, is_paced
 from gnuradio.temquant._tags import from_bytes, to_bytes
+from gnuradio.temquant._worker import Worker
 from temquant._api import prepare
 from temquant._bitstream import SYNC, Damage, Deframer, Framer, pack_frame
 from temquant._core.buffers import Array

@@ -15,8 +15,8 @@ from typing import Any
 
 import pmt
 
-from gnuradio.temquant._block import Worker
 from gnuradio.temquant._scheduler import STOCK_BYTES, has_ended
+from gnuradio.temquant._worker import Worker
 
 _LEAST = 0.1
 """Seconds of signal in the smallest window."""

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pmt
 
-from gnuradio.temquant._block import MOST_PORTS, Block, frame_type, largest_buffer, sample_type
+from gnuradio.temquant._block import MOST_PORTS, Block, frame_type, sample_type
 from gnuradio.temquant._frames import FrameReader
 from gnuradio.temquant._pacing import Window
 from gnuradio.temquant._tags import FREQUENCIES_TAG, restore_tag
+from gnuradio.temquant._worker import largest_buffer
 from temquant._api import prepare
 from temquant._core.buffers import SLACK, Array
 from temquant._core.frame import GAP_TAG, JOIN_TAG, Stream, Tag

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pmt
 
-from gnuradio.temquant._block import LARGE, Block, Worker, frame_type, sample_type
+from gnuradio.temquant._block import Block, frame_type, sample_type
 from gnuradio.temquant._frames import FRAME_ITEMS, FrameWriter
 from gnuradio.temquant._links import intact_frames
 from gnuradio.temquant._radio import signature
 from gnuradio.temquant._scheduler import buffer_items
 from gnuradio.temquant._tags import restore_tag
+from gnuradio.temquant._worker import LARGE, Worker
 from temquant._api import prepare
 from temquant._core.buffers import Array
 from temquant._core.frame import Frame
