@@ -13,8 +13,6 @@ UNLOCK_TAG = "tem_unlock"
 FREQUENCIES_TAG = "tem_freq"
 _VECTOR = pmt.serialize_str(pmt.init_u8vector(1, [0]))[:-1]
 """A serialized vector of bytes begins with its type (2 bytes), its length (4) and padding."""
-_SHORT = 48
-"""Bytes up to which a list is the quicker way."""
 
 
 def to_bytes(vector: Any) -> bytes:
@@ -28,8 +26,6 @@ def _serialized(data: bytes) -> bytes:
 
 
 def from_bytes(data: bytes) -> Any:
-    if len(data) <= _SHORT:
-        return pmt.init_u8vector(len(data), list(data))
     return pmt.deserialize_str(_serialized(data))
 
 
