@@ -3,8 +3,6 @@
 No event depends on another, so Halley's and Newton's methods solve for eight at once, on F's polynomial in their cells.
 """
 
-import threading
-
 import numpy as np
 
 from temquant._core.buffers import SLACK, Floats, aligned_zeros
@@ -220,21 +218,6 @@ def _fire(
     return fired
 
 
-class _Scratch(threading.local):
-    """Memory for the kernel, which all machines on a thread share."""
-
-    def __init__(self) -> None:
-        self.work, self._memory = aligned_zeros(_BATCH * _ROWS), np.zeros(0)
-
-    def of(self, size: int) -> Floats:
-        if len(self._memory) < size:
-            self._memory = aligned_zeros(size)
-        return self._memory[:size]
-
-
-_scratch = _Scratch()
-
-
 class Ideal:
     """An `Integrator` for an ideal machine. A cell is `seconds` long."""
 
@@ -244,6 +227,6 @@ class Ideal:
         self._lacking = np.full(1, np.nan)
 
     def fire(self, blocks: Blocks, scale: float, out: Firings) -> int:
-        memory, work = _scratch.of(2 * (blocks.size + SLACK & -LANES)), _scratch.work
+        memory, work = aligned_zeros(2 * (blocks.size + SLACK & -LANES)), aligned_zeros(_BATCH * _ROWS)
         machine = self._bias * scale, self._charge * scale
         return int(_fire(blocks, self._basis, self._edge, *machine, self._lacking, memory, work, out))
