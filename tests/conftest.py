@@ -1,4 +1,7 @@
 import os
+import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -19,3 +22,29 @@ def recordings():
     if not RECORDINGS.is_dir():
         pytest.skip("the third-party recordings (../shared/recordings) are absent")
     return RECORDINGS
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Compile the kernels before the workers start, or each would compile the same ones. The tests report a failure."""
+    subprocess.run([sys.executable, "-c", "from temquant._api import prepare; prepare()"], stderr=subprocess.DEVNULL)
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport():
+    return fail_in_ci_for_a_missing_tool((yield))
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_make_collect_report():
+    return fail_in_ci_for_a_missing_tool((yield))
+
+
+def fail_in_ci_for_a_missing_tool(report):
+    """A test skips with "X is not installed", or by `importorskip`. CI installs every tool, so there it fails."""
+    if os.environ.get("CI") and report.skipped and not hasattr(report, "wasxfail"):
+        _, _, reason = report.longrepr
+        if re.search("not installed|could not import", reason):
+            report.outcome = "failed"
+            report.longrepr = f"{reason}. CI may not skip that: declare it in .ci/test-tools.txt or pyproject.toml."
+    return report

@@ -8,6 +8,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 TOOLS = ["bash", "cat", "cp", "env", "flock", "mkdir", "readlink", "realpath", "rm", "touch"]
+ALL_CORES = ["--numprocesses=logical", "--dist=worksteal"]
 
 PYTHON = r"""
 echo "python $*" >>"$MACHINE/log"
@@ -246,9 +247,20 @@ def test_the_editor_brings_gtk_whenever_it_is_missing(ready):
 def test_the_tests_get_their_packages_and_their_arguments(ready):
     assert ready.run("test", "-k", "a or b") == 0
     assert ".[test]" in ready.calls("python -m pip install")[0]
-    assert ready.out.splitlines() == [f"{ready.checkout}/tests", "-k", "a or b"]
+    assert ready.out.splitlines() == [*ALL_CORES, f"{ready.checkout}/tests", "-k", "a or b"]
     (ready.checkout / "tests").mkdir()
     (ready.checkout / "tests" / "one.py").touch()
     assert ready.run("test", "my checkout/tests/one.py::case") == 0
     assert ready.out.splitlines() == ["my checkout/tests/one.py::case"]
     assert not ready.calls("python -m pip")
+
+
+@pytest.mark.parametrize(
+    ("words", "parallel"),
+    [(["-n", "3"], True), (["my checkout/tests"], True), (["-xs"], False), (["-p", "no:xdist"], False)],
+)
+def test_the_tests_take_all_cores_where_that_suits_and_the_users_words_come_last(ready, words, parallel):
+    (ready.checkout / "tests").mkdir()
+    assert ready.run("test", *words) == 0
+    passed = ready.out.splitlines()
+    assert (passed[:2] == ALL_CORES) == parallel and passed[-len(words) :] == words
