@@ -11,6 +11,7 @@ include(cmake/Requirements.cmake)
 
 set(metadata "${python_dir}/gr_temquant-${PROJECT_VERSION}.dist-info")
 set(examples share/gnuradio/examples/temquant)
+set(manifests share/gnuradio/manifests/temquant)
 file(RELATIVE_PATH bin_to_python_dir /bin "/${python_dir}")
 configure_file(cmake/temquant.in temquant @ONLY)
 configure_file(cmake/uninstall.cmake.in uninstall.cmake @ONLY)
@@ -19,6 +20,7 @@ install(DIRECTORY python/temquant python/gnuradio DESTINATION "${python_dir}" PA
 install(DIRECTORY grc/ DESTINATION share/gnuradio/grc/blocks FILES_MATCHING PATTERN "*.yml")
 install(DIRECTORY examples/ DESTINATION "${examples}" PATTERN __pycache__ EXCLUDE)
 install(FILES "${PROJECT_BINARY_DIR}/METADATA" DESTINATION "${metadata}")
+install(FILES MANIFEST.yml RENAME MANIFEST-${PROJECT_VERSION}.yml DESTINATION "${manifests}")
 install(PROGRAMS "${PROJECT_BINARY_DIR}/temquant" DESTINATION bin)
 add_custom_target(uninstall COMMAND "${CMAKE_COMMAND}" -P "${PROJECT_BINARY_DIR}/uninstall.cmake" VERBATIM)
 

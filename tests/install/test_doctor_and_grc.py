@@ -189,7 +189,8 @@ def test_the_editor_ends_when_told_to(tmp_path, display):
 
 
 def test_the_version_is_the_same_everywhere():
-    assert f"\nversion: {temquant.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    for name in ("CITATION.cff", "MANIFEST.yml"):
+        assert f"\nversion: {temquant.__version__}\n" in (ROOT / name).read_text()
 
 
 def test_the_blocks_name_numpy_2_beside_old_bindings():
