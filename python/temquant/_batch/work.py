@@ -13,7 +13,10 @@ from temquant.files.atomic import check_writable, write_error
 
 
 def process(task: Task, job: Job) -> Row:
-    """Write the task's output. Whatever goes wrong is told in the row."""
+    """Write the task's output. Whatever goes wrong is told in the row.
+
+    It takes over the process's warnings, so it is only for a process of a `WorkerPool`, which has no other work.
+    """
     row: Row = {"status": "ok"}
     notes: list[str] = []
     with warnings.catch_warnings(record=True) as caught:

@@ -2,7 +2,6 @@
 
 import csv
 import math
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -38,8 +37,15 @@ def new_figure(
 
 
 def literal(text: object) -> str:
-    """A user's text, such as a file name, for a title or a label: it is drawn as typed, never as mathtext."""
-    return "".join(c if c.isprintable() else "?" for c in str(text)).replace("$", r"\$")
+    """A user's text, such as a file name, for a title or a label: it is drawn as typed, never as mathtext.
+
+    A character that the fonts lack becomes a question mark, where matplotlib would draw a box and warn.
+    """
+    from matplotlib.font_manager import FontProperties, findfont, get_font
+
+    fonts = [get_font(findfont(FontProperties(family=[family]))) for family in FontProperties().get_family()]
+    drawn = (c if c.isprintable() and any(font.get_char_index(ord(c)) for font in fonts) else "?" for c in str(text))
+    return "".join(drawn).replace("$", r"\$")
 
 
 def check_image_path(path: PathLike) -> None:
@@ -51,8 +57,7 @@ def check_image_path(path: PathLike) -> None:
 def save(figure: "Figure", path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     """Write the figure whole, in the format of the suffix, and never over one of `inputs`."""
     check_image_path(path)
-    with whole_file(path, inputs) as temporary, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with whole_file(path, inputs) as temporary:
         figure.savefig(temporary, format=Path(path).suffix[1:].lower())
 
 

@@ -1,7 +1,6 @@
 """EDF, EDF+ and BDF, through edfio."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from fractions import Fraction
 from itertools import pairwise
@@ -59,6 +58,18 @@ class _Records:
         return [Fraction(re.split(b"[\x14\x15]", row[self._annotations :].tobytes())[0].decode()) for row in rows]
 
 
+def _calibration_flaw(signal: Any) -> str | None:
+    """Found here, because the library only warns of it, and to catch a warning changes the filters of all threads."""
+    try:
+        if signal.digital_min == signal.digital_max:
+            return "its digital minimum equals its maximum"
+        if signal.physical_min == signal.physical_max:
+            return "its physical minimum equals its maximum"
+    except ValueError:
+        return "its range is not given in numbers"
+    return None
+
+
 def open_edf(path: Path, options: ReadOptions) -> Source:
     """The signals in physical units. The segments of an EDF+D file are its stretches without a pause."""
     file, notes = _Records(path), []
@@ -79,17 +90,20 @@ def open_edf(path: Path, options: ReadOptions) -> Source:
     traces = [Trace(s.label, n * len(records), float(n / duration)) for s, n in zip(signals, sizes, strict=True)]
     chosen, picked = choose_traces(traces, options)
 
+    flaws = {index: _calibration_flaw(signals[index]) for index in chosen}
+    notes += [
+        f"{signals[index].label} has no calibration ({flaw}), so its stored integers are read"
+        for index, flaw in flaws.items()
+        if flaw
+    ]
+
     def values(signals: list[Any]) -> np.ndarray:
-        with warnings.catch_warnings(record=True) as caught:  # such as a channel without a calibration
-            warnings.simplefilter("always")
-            block = np.column_stack([signals[index].data for index in chosen])
-        notes.extend({str(warning.message) for warning in caught} - set(notes))
-        return block
+        columns = [signals[index].digital.astype(float) if flaws[index] else signals[index].data for index in chosen]
+        return np.column_stack(columns)
 
     def blocks(frames: int) -> Iterator[np.ndarray]:
         return regroup(map(values, file.signals(records)), frames)
 
-    values(signals)
     first, size = traces[chosen[0]], sizes[chosen[0]]
     source = Source(first.samples, len(chosen), False, blocks, first.rate, notes=notes, picked=picked)
     lost = [round(pause / duration * size) for pause in pauses.values()]

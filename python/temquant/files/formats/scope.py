@@ -1,9 +1,7 @@
 """Oscilloscopes' binary files, through RigolWFM: Rigol, Keysight, LeCroy, Tektronix, Siglent and others."""
 
-import io
 import re
 import struct
-from contextlib import redirect_stderr
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -83,8 +81,7 @@ def _any_maker(path: Path, head: bytes, options: ReadOptions) -> Capture:
         model = reader.detect_model(str(path))
     except reader.Parse_WFM_Error:
         raise FormatError("it is not the file of a known oscilloscope; export CSV, or give another --format") from None
-    with redirect_stderr(io.StringIO()):  # Its remarks are about its own command line.
-        file = reader.Wfm.from_file(str(path))
+    file = reader.Wfm.from_file(str(path))
     if file.logic_channels:
         capture.notes.append(f"{len(file.logic_channels)} logic channels are left out")
     pairs = 1
