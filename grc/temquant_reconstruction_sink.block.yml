@@ -74,7 +74,7 @@ templates:
         denoise=${denoise})
 
 documentation: |-
-  Rebuilds the signal into a file, with all its channels, real or IQ. The file appears, whole, when the flowgraph ends or is stopped.
+  Rebuilds the signal into a file, with all its channels, real or IQ. The file appears, whole, when the flowgraph ends or is stopped. Until then the samples are in NAME.partial.wav (for NAME.wav), which stays, and opens, if the disk fills or the program is killed.
 
   Input:
       Codewords (bytes) from a quantizer, a deframer or a .tem source; or intervals (floats) from an encoder or an event source.

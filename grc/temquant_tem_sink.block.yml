@@ -42,7 +42,7 @@ documentation: |-
 
   Parameters:
       Input Type: Codewords or Intervals, to match the block before.
-      File: it is replaced when the flowgraph starts.
+      File: an older one is replaced when the flowgraph ends or is stopped. Until then, and after a failure, the frames are in NAME.partial.tem.
 
   Tags:
       tem_frame (in): needed on each frame. Put no block that drops or moves tags before this one.

@@ -1,6 +1,7 @@
 """Blocks that write files."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -13,13 +14,14 @@ from gnuradio.temquant._reconstructor import REPEATED
 from gnuradio.temquant._sources import played
 from gnuradio.temquant._tags import to_dict
 from temquant._api import prepare
-from temquant._bitstream import Framer, pack_frame
+from temquant._bitstream import SYNC, Framer, pack_frame
 from temquant._core.batch import Batch
 from temquant._core.buffers import Array
 from temquant._core.frame import TICKS, Frame
 from temquant._core.totals import Totals
 from temquant._core.validation import positive
-from temquant.files.atomic import PathLike, check_writable, write_error
+from temquant.errors import FormatError
+from temquant.files.atomic import PartialFiles, PathLike, check_writable, write_error
 from temquant.files.tem.decoding import SampleFile
 from temquant.files.tem.encoding import check_tem_name
 
@@ -61,36 +63,52 @@ class _FileWorker(FrameReader):
 
 
 class _TemWriter(_FileWorker):
+    """A `.tem` file opens at any length, so it is written in place, unless that would harm an older one."""
+
     def __init__(self, path: PathLike, intervals: bool) -> None:
         super().__init__("tem_sink", path, intervals)
         check_tem_name(self.path)
-        self._file: BinaryIO | None = None  # opened at the first frame, so that a failed start harms no older file
+        self._file: BinaryIO | None = None  # opened at the first frame
+        self._partial: PartialFiles | None = None
         self._size = 0  # up to the last whole frame
         self._latest: dict[int, Frame] = {}
 
+    @property
+    def _place(self) -> Path:
+        return self._partial.paths[0] if self._partial else self.path
+
     def reset(self) -> None:
         super().reset()
-        if self._latest and self.path.is_file():  # a second run follows the first, with its ending
-            self._size = self.path.stat().st_size
+        if self._size:  # a second run follows the first, with its ending
+            self._size = self._place.stat().st_size if self._place.is_file() else 0
         self._latest = {}
 
     def _append(self, data: bytes) -> None:
         """Unbuffered, so that a writer that is killed leaves every frame that it was given."""
+        done, view = 0, memoryview(data)
         try:
             if self._file is None:
-                self._file = self.path.open("ab", buffering=0)
+                if not (self._size or self._partial) and self.path.is_file() and self.path.stat().st_size:
+                    self._partial = PartialFiles([self.path])
+                self._file = self._place.open("ab", buffering=0)
                 self._cut_back()
-            view = memoryview(data)
-            while view:
-                view = view[self._file.write(view) :]
+            while done < len(data):
+                done += self._file.write(view[done:])
         except OSError as error:
+            self._size += max(0, data.rfind(SYNC, 0, done + len(SYNC)))
             self._cut_back()
-            raise write_error(self.path, error) from None
+            raise self._failure(error) from None
 
     def _cut_back(self) -> None:
         if self._file is not None:
             with suppress(OSError):  # a pipe or a device cannot be cut
                 self._file.truncate(self._size)
+
+    def _failure(self, error: OSError) -> FormatError:
+        failure = write_error(self.path, error)
+        if self._size and self._place.is_file():
+            return FormatError(f"{failure}; the frames so far are kept in {self._place}")
+        return failure
 
     def write(self, batch: Batch) -> None:
         self._append(data := self._framer.pack(batch))
@@ -111,6 +129,21 @@ class _TemWriter(_FileWorker):
         finally:
             self._file.close()
             self._file = None
+            if self._partial and not self._size:
+                self._partial.discard()
+                self._partial = None
+        if self._partial:
+            self._publish(self._partial)
+
+    def _publish(self, partial: PartialFiles) -> None:
+        if self.error is not None:
+            self.warn(f"{self.path} is left as it was; the new frames are in {self._place}")
+            return
+        try:
+            partial.publish()
+        except OSError as error:
+            raise self._failure(error) from None
+        self._partial = None
 
 
 def _ending(frames: list[Frame]) -> list[Frame]:
@@ -141,7 +174,8 @@ class tem_sink(Block):
     Parameters
     ----------
     path : path
-        The file. An older one is replaced when the first frame arrives.
+        The file. An older one is replaced when the flowgraph ends or is stopped; until then, and after a failure,
+        the frames are in NAME.partial.tem.
     intervals : bool
         The input is an encoder's floats, and not codewords.
 
@@ -180,12 +214,14 @@ class _SampleWriter(_FileWorker):
             return
         frame = batch.first
         self._totals.add(batch, self._framer.size(batch))
-        self.file.push(batch)
+        with self._saying_what_is_kept():
+            self.file.push(batch)
         if self.file.discarded > 10 * self._discarded:
             self._discarded = self.file.discarded
             self.warn(f"{self._discarded} {REPEATED}")
         if frame.final and frame.channel == frame.stream.channels - 1:
-            self.file.checkpoint()  # here, because a message sent while the flowgraph stops may not arrive
+            with self._saying_what_is_kept():
+                self.file.checkpoint()  # here, because a message sent while the flowgraph stops may not arrive
             self._publish("done")
         elif self._totals.seconds >= self._due:
             self._due = (self._totals.seconds // self._interval + 1) * self._interval
@@ -193,12 +229,23 @@ class _SampleWriter(_FileWorker):
 
     def close(self) -> None:
         try:
-            self.file.checkpoint()
+            with self._saying_what_is_kept():
+                self.file.checkpoint()
         finally:
-            self.file.abort()
+            if kept := self.file.abort():
+                self.warn(kept)
         self._log()
         if not self.file.samples and self.error is None and all(self.guards_ended()):
             self.warn(f"no samples arrived, so {self.path} was not written")
+
+    @contextmanager
+    def _saying_what_is_kept(self) -> Iterator[None]:
+        try:
+            yield
+        except FormatError as error:
+            if kept := self.file.abort():
+                raise FormatError(f"{error}; {kept}") from error
+            raise
 
     def _log(self) -> None:
         for index, messages in enumerate((self.file.notes, self.file.losses)):
@@ -224,7 +271,8 @@ class _SampleWriter(_FileWorker):
 class reconstruction_sink(Block):
     """Rebuilds tagged codewords or intervals into a file of samples, with all their channels.
 
-    The file appears, whole, when the flowgraph ends or is stopped.
+    The file appears, whole, when the flowgraph ends or is stopped. Until then the samples are in NAME.partial.wav
+    (for NAME.wav), which opens at any time, and stays if a write fails or the process is killed.
 
     Parameters
     ----------

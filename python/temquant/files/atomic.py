@@ -1,11 +1,12 @@
-"""Files that appear whole or not at all."""
+"""Files that get their name only when they are whole."""
 
 import errno
+import itertools
 import os
 import shutil
 import stat
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -15,6 +16,7 @@ PathLike = str | os.PathLike[str]
 
 SIGMF_PAIR = (".sigmf-meta", ".sigmf-data")
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_LONGEST_STEM = 225  # bytes, of the 255 that a name may have
 
 
 def write_error(path: Path, error: OSError) -> FormatError:
@@ -53,11 +55,8 @@ def whole_file(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path
     """
     path = Path(path)
     try:
-        _refuse_inputs(path, inputs)
-        special = path.exists() and not path.is_file()
-        target = path if special else Path(os.path.realpath(path))
-        _check_target(path, target)
-        folder = Path(tempfile.gettempdir()) if special else target.parent
+        check_writable(path, inputs)
+        folder = _folder(path)
         temporary = folder / f".{path.stem[:40]}.{os.urandom(6).hex()}.part{path.suffix}"
         temporary.touch(exist_ok=False)
     except OSError as error:
@@ -70,12 +69,51 @@ def whole_file(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path
                 raise write_error(path, error) from error
             raise
         try:
-            _publish(temporary, target, special)
+            _publish(temporary, path)
         except OSError as error:
             raise write_error(path, error) from error
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+class PartialFiles:
+    """Where a live signal is written until it is whole: NAME.partial.wav for NAME.wav.
+
+    Unlike the temporary file of `whole_file`, they are visible and outlast a failure. If the name is taken, as by
+    what an earlier run left, it is NAME.partial-2.wav, and so on. The `paths` of several `targets` have one number.
+    """
+
+    def __init__(self, targets: Sequence[Path]) -> None:
+        self._targets = targets
+        self.paths: list[Path] = []
+        for number in itertools.count(1):
+            mark = ".partial" if number == 1 else f".partial-{number}"
+            try:
+                for target in targets:
+                    stem = os.fsencode(target.stem)[:_LONGEST_STEM].decode(errors="ignore")
+                    path = _folder(target) / f"{stem}{mark}{target.suffix}"
+                    path.touch(exist_ok=False)
+                    self.paths.append(path)
+                return
+            except OSError as error:
+                self.discard()
+                if not isinstance(error, FileExistsError):
+                    raise
+
+    def publish(self) -> None:
+        """Give each the name of its target, in their order."""
+        if len(self._targets) > 1:  # so that a pair is not torn apart
+            for target in self._targets:
+                check_writable(target)
+        for path, target in zip(self.paths, self._targets, strict=True):
+            _publish(path, target)
+        self.discard()  # a device got a copy
+
+    def discard(self) -> None:
+        while self.paths:
+            with suppress(OSError):
+                self.paths.pop().unlink()
 
 
 def check_writable(path: Path, inputs: Iterable[PathLike] = ()) -> None:
@@ -103,11 +141,21 @@ def _check_target(path: Path, target: Path) -> None:
         raise FormatError(f"cannot write {path}: it is write-protected; use another name")
 
 
-def _publish(temporary: Path, target: Path, special: bool) -> None:
-    if special:
-        with temporary.open("rb") as finished, target.open("wb") as device:
+def _is_special(path: Path) -> bool:
+    """Whether it is a device or a pipe."""
+    return path.exists() and not path.is_file()
+
+
+def _folder(path: Path) -> Path:
+    """Where a file waits to become `path`."""
+    return Path(tempfile.gettempdir()) if _is_special(path) else Path(os.path.realpath(path)).parent
+
+
+def _publish(temporary: Path, path: Path) -> None:
+    if _is_special(path):
+        with temporary.open("rb") as finished, path.open("wb") as device:
             shutil.copyfileobj(finished, device)
         return
     with suppress(OSError):  # There may be no older file, or no permissions on this file system.
-        temporary.chmod(stat.S_IMODE(target.stat().st_mode))
-    temporary.replace(target)
+        temporary.chmod(stat.S_IMODE(path.stat().st_mode))
+    temporary.replace(os.path.realpath(path))

@@ -1,5 +1,6 @@
 """How each output format lays samples down in a file whose length is not known beforehand."""
 
+import os
 import struct
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from temquant.errors import FormatError
 from temquant.files.formats.raw import SampleType
 
 _RIFF_LIMIT = 0xFFFFFFFF
+_FLAC_PIECE = 1 << 14  # frames in one call of the encoder, and so about the most that its failure costs
 _ELSEWHERE = "write .npy, .csv or .sigmf-meta instead"
 
 
@@ -43,7 +45,12 @@ _to_int16 = by_type("{}[] f8 i2[w]", _round_to_int16)
 
 
 class Sink:
-    """Interleaved numbers of one sample type, after a header of fixed length that is filled in at the end."""
+    """Interleaved numbers of one sample type, after a header of fixed length.
+
+    The header is filled in by `finish`, and for a live signal by `commit` after each write as well.
+    """
+
+    _TRAILER = 0  # the most bytes that `_seal` puts after the samples
 
     def __init__(self, file: BinaryIO, stream: SampleLayout, kind: SampleType) -> None:
         self.file, self.stream, self.kind = file, stream, kind
@@ -53,6 +60,7 @@ class Sink:
         self._peak = 0.0
         self._range = np.iinfo(kind.dtype) if np.dtype(kind.dtype).kind != "f" else None
         file.write(self.header())
+        self._safe_frames, self._safe_bytes = 0, file.tell()  # what is known to be in the file, and whole
 
     def header(self) -> bytes:
         """The header for the frames written so far."""
@@ -93,11 +101,33 @@ class Sink:
         self._clipped += values.size
         self._peak = max(self._peak, float(np.abs(values).max(initial=0)))
 
+    def commit(self) -> None:
+        """Leave a file that opens with the frames so far, even if the process is killed next."""
+        self.file.flush()
+        size = self.file.tell()
+        self._seal(self.file.fileno(), size)
+        self._safe_frames, self._safe_bytes = self.frames, size
+
+    def salvage(self, file: BinaryIO) -> None:
+        """After a failure and `release`, cut the reopened file back to its whole `frames`, so that it opens."""
+        self.frames, size = self._intact(file)
+        file.truncate(size)
+        self._seal(file.fileno(), size)
+
+    def _intact(self, file: BinaryIO) -> tuple[int, int]:
+        """The whole frames that reached the file, and the byte at which they end."""
+        frame_bytes = self.stream.columns * np.dtype(self.kind.dtype).itemsize
+        more = max(0, file.seek(0, os.SEEK_END) - self._TRAILER - self._safe_bytes) // frame_bytes
+        return self._safe_frames + more, self._safe_bytes + more * frame_bytes
+
+    def _seal(self, descriptor: int, size: int) -> None:
+        """Make a valid file of `frames`, which end at byte `size`."""
+        if header := self.header():
+            os.pwrite(descriptor, header, 0)
+
     def finish(self) -> None:
         """Complete the file and the notes."""
-        if header := self.header():
-            self.file.seek(0)
-            self.file.write(header)
+        self.commit()
         suffix = self.stream.path.suffix
         if self._clipped:
             limit, other = ("+-1", ".wav or .npy") if self._range else ("float32", ".npy")
@@ -184,7 +214,7 @@ class WavSink(Sink):
 
 
 class FlacSink(Sink):
-    """24 bits over +-1."""
+    """24 bits over +-1. libFLAC writes whole blocks, and holds the last one back until it is closed."""
 
     def __init__(self, file: BinaryIO, stream: SampleLayout) -> None:
         import soundfile
@@ -192,6 +222,7 @@ class FlacSink(Sink):
         notes = _audio_notes(stream, "FLAC", 655350, 8)
         super().__init__(file, stream, SampleType("i4", full_scale=2.0**23))
         self.notes += notes
+        self._stream_info = b""  # the file's first bytes, up to the end of STREAMINFO
         try:
             self._sound = soundfile.SoundFile(
                 file.fileno(), "w", round(stream.rate), stream.columns, "PCM_24", format="FLAC", closefd=False
@@ -201,10 +232,30 @@ class FlacSink(Sink):
             raise FormatError(f"{stream.path}: FLAC refuses {stream.rate:g} Hz ({error}); {_ELSEWHERE}") from None
 
     def store(self, values: np.ndarray) -> None:
-        try:
-            self._sound.write(self.quantize(values, -(2**23), 2**23 - 1) << 8)
-        except (RuntimeError, AssertionError) as error:  # soundfile asserts that a write is not short
-            raise self._failure() from error
+        codes, descriptor = self.quantize(values, -(2**23), 2**23 - 1) << 8, self.file.fileno()
+        for start in range(0, len(codes), _FLAC_PIECE):
+            try:
+                self._sound.write(piece := codes[start : start + _FLAC_PIECE])
+            except (RuntimeError, AssertionError) as error:  # soundfile asserts that a write is not short
+                raise self._failure() from error
+            self._stream_info = self._stream_info or os.pread(descriptor, 42, 0)
+            if not (block := int.from_bytes(self._stream_info[10:12], "big")):
+                raise self._failure()
+            self._safe_frames = (self.frames + start + len(piece) - 1) // block * block
+            self._safe_bytes = os.fstat(descriptor).st_size
+
+    def commit(self) -> None:
+        self._seal(self.file.fileno(), self._safe_bytes)
+
+    def _intact(self, file: BinaryIO) -> tuple[int, int]:
+        return self._safe_frames, self._safe_bytes
+
+    def _seal(self, descriptor: int, size: int) -> None:
+        """Until it is closed, libFLAC leaves the length open, and few programs read such a file."""
+        if info := self._stream_info:
+            length = self._safe_frames if self._safe_frames < 1 << 36 else 0  # 0 is "unknown"
+            fields = int.from_bytes(info[18:26], "big") >> 36 << 36 | length
+            os.pwrite(descriptor, info[:18] + fields.to_bytes(8, "big") + info[26:], 0)
 
     def finish(self) -> None:
         import soundfile
@@ -220,6 +271,9 @@ class FlacSink(Sink):
             raise self._failure() from error
         if not complete:
             raise self._failure()
+        descriptor = self.file.fileno()
+        self._stream_info = os.pread(descriptor, 42, 0)
+        self._safe_frames, self._safe_bytes = self.frames, os.fstat(descriptor).st_size
         super().finish()
 
     def _failure(self) -> FormatError:
@@ -240,12 +294,17 @@ class TextSink(Sink):
         self._separator = separator
         parts = ("I", "Q") if stream.is_complex else ("ch",)
         titles = [f"{part}{channel}" for channel in range(stream.channels) for part in parts]
-        file.write(f"{separator.join(['time_s', *titles])}\n".encode())
+        self._safe_bytes = file.write(f"{separator.join(['time_s', *titles])}\n".encode())
 
     def store(self, values: np.ndarray) -> None:
         times = (self.frames + np.arange(len(values))) / self.stream.rate
         rows = np.column_stack([times, values]).tolist()
         self.file.write("".join([self._separator.join(map(repr, row)) + "\n" for row in rows]).encode())
+
+    def _intact(self, file: BinaryIO) -> tuple[int, int]:
+        file.seek(self._safe_bytes)
+        rows = file.read()
+        return self._safe_frames + rows.count(b"\n"), self._safe_bytes + rows.rfind(b"\n") + 1
 
     def finish(self) -> None:
         if self.frames < 2:
@@ -253,7 +312,9 @@ class TextSink(Sink):
 
 
 class SigmfArchiveSink(Sink):
-    """A tar file of float32 samples followed by their metadata."""
+    """A tar file of the metadata and then float32 samples, which can so grow."""
+
+    _TRAILER = 3 * 512
 
     def __init__(self, file: BinaryIO, stream: SampleLayout, metadata: bytes) -> None:
         self._metadata = metadata
@@ -268,10 +329,9 @@ class SigmfArchiveSink(Sink):
         return entry.tobuf(tarfile.USTAR_FORMAT if size < 8**11 else tarfile.GNU_FORMAT)
 
     def header(self) -> bytes:
-        return self._entry(".sigmf-data", 4 * self.stream.columns * self.frames)
+        metadata = self._entry(".sigmf-meta", len(self._metadata)) + self._metadata + bytes(-len(self._metadata) % 512)
+        return metadata + self._entry(".sigmf-data", 4 * self.stream.columns * self.frames)
 
-    def finish(self) -> None:
-        self.file.write(bytes(-self.file.tell() % 512))
-        self.file.write(self._entry(".sigmf-meta", len(self._metadata)) + self._metadata)
-        self.file.write(bytes(-self.file.tell() % 512 + 1024))
-        super().finish()
+    def _seal(self, descriptor: int, size: int) -> None:
+        os.ftruncate(descriptor, size + -size % 512 + 1024)  # A tar file ends in two blocks of zeros.
+        super()._seal(descriptor, size)

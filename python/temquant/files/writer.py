@@ -1,16 +1,17 @@
 """One writer for every output format."""
 
 import math
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from temquant.errors import FormatError, SettingsError
-from temquant.files.atomic import SIGMF_PAIR, PathLike, check_writable, whole_file, write_error
+from temquant.files.atomic import SIGMF_PAIR, PartialFiles, PathLike, check_writable, whole_file, write_error
 from temquant.files.formats.raw import SAMPLE_TYPES, SampleType
 from temquant.files.formats.sigmf import sigmf_metadata
 from temquant.files.formats.table import SUFFIXES, suffix_of
@@ -65,7 +66,7 @@ class Writer:
             values = self._columns(np.asarray(block))
             frames = max(1, BLOCK_VALUES // self._stream.columns)
             for start in range(0, len(values), frames):
-                self._sink.write(values[start : start + frames])
+                self._append(values[start : start + frames])
 
     def close(self) -> None:
         """Finish the file and give it its name. Does nothing a second time, or after `abort`.
@@ -79,9 +80,7 @@ class Writer:
             raise FormatError(f"{self.path} was not written, because of an earlier error")
         if self._files is not None:
             with self._discarding_on_error():
-                self._sink.finish()
-                self._sink.file.close()
-                self._files.close()
+                self._finish(self._files)
             self._files = None
 
     def abort(self) -> None:
@@ -102,6 +101,14 @@ class Writer:
             self.close()
         else:
             self.abort()
+
+    def _append(self, values: np.ndarray) -> None:
+        self._sink.write(values)
+
+    def _finish(self, files: ExitStack) -> None:
+        self._sink.finish()
+        self._sink.file.close()
+        files.close()
 
     @contextmanager
     def _discarding_on_error(self) -> Iterator[None]:
@@ -125,6 +132,43 @@ class Writer:
         dtype = np.result_type(block.dtype, np.complex64 if stream.is_complex else np.float32)
         block = np.ascontiguousarray(block, dtype)
         return block.view(block.real.dtype)
+
+
+class LiveWriter(Writer):
+    """For a signal that cannot be taken again. Until `close` it is in a partial file, which opens at any time.
+
+    A failure or `abort` keeps that file, unless it is empty. `kept` is then its path and its count of samples.
+    """
+
+    def __init__(self, stream: SampleLayout, sink: Sink, files: ExitStack, partial: PartialFiles) -> None:
+        super().__init__(stream, sink, files)
+        self._partial = partial
+        self.kept: tuple[Path, int] | None = None
+
+    def _append(self, values: np.ndarray) -> None:
+        super()._append(values)
+        self._sink.commit()
+
+    def _finish(self, files: ExitStack) -> None:
+        super()._finish(files)
+        self._partial.publish()
+
+    def abort(self) -> None:
+        if self._files is None:
+            return
+        super().abort()
+        path = self._partial.paths[0]
+        with suppress(OSError), path.open("r+b") as file:  # If this fails too, the last commit stands.
+            self._sink.salvage(file)
+        if not self._sink.frames:
+            self._partial.discard()
+        elif os.path.exists(path):
+            self.kept = path, self._sink.frames
+
+    def discard(self) -> None:
+        """Abort, and keep nothing."""
+        self.abort()
+        self._partial.discard()
 
 
 def check_output(path: Path, inputs: Iterable[PathLike] = ()) -> None:
@@ -180,34 +224,75 @@ def open_writer(
     SettingsError
         If an argument is out of range, or `path` is one of `inputs`.
     """
-    path, inputs = Path(path), tuple(inputs)
-    check_hertz("the sample rate", sample_rate)
-    if channels < 1:
-        raise SettingsError(f"a recording cannot have {channels} channels; use 1 or more")
-    if frequency is not None and not math.isfinite(frequency):
-        raise SettingsError(f"the frequency {frequency} is not a finite number of Hz")
-    check_output(path, inputs)
-    suffix = suffix_of(path)
-    stream = SampleLayout(path, float(sample_rate), int(channels), bool(is_complex))
-    metadata, notes = b"", []
-    if SUFFIXES.get(suffix) == "sigmf":
-        if start_time is not None and (doubt := _why_no_date(sum(start_time), time_from_file)):
-            notes.append(f"the start time of {sum(start_time):.15g} s {doubt}, so no core:datetime is written")
-            start_time = None
-        datatype = "cf32_le" if is_complex else "rf32_le"
-        metadata = sigmf_metadata(datatype, stream.rate, stream.channels, frequency, start_time)
+    inputs = tuple(inputs)
+    plan = _Plan(Path(path), inputs, sample_rate, channels, is_complex, frequency, start_time, time_from_file)
     try:
-        with ExitStack() as files:
-            if path.suffix.lower() in SIGMF_PAIR:  # Entered first, the metadata gets its name last.
-                files.enter_context(whole_file(path.with_suffix(".sigmf-meta"), inputs)).write_bytes(metadata)
-                path = path.with_suffix(".sigmf-data")
-            file = files.enter_context(files.enter_context(whole_file(path, inputs)).open("wb"))
-            sink = _sink(suffix, file, stream, metadata)
-            sink.notes += notes
-            files.callback(sink.release)
-            return Writer(stream, sink, files.pop_all())
+        with ExitStack() as files:  # The last to be entered is the first to get its name.
+            places = [files.enter_context(whole_file(target, inputs)) for target in reversed(plan.targets)]
+            return Writer(plan.stream, plan.start(places[::-1], files), files.pop_all())
+    except OSError as error:
+        raise write_error(plan.stream.path, error) from error
+
+
+def open_live_writer(path: Path, *, inputs: Iterable[PathLike] = (), **recording: Any) -> LiveWriter:
+    """Takes the arguments of `open_writer`."""
+    plan = _Plan(path, tuple(inputs), **recording)
+    try:
+        with ExitStack() as undo, ExitStack() as files:
+            partial = PartialFiles(plan.targets)
+            undo.callback(partial.discard)
+            sink = plan.start(partial.paths, files)
+            sink.commit()
+            undo.pop_all()
+            return LiveWriter(plan.stream, sink, files.pop_all(), partial)
     except OSError as error:
         raise write_error(path, error) from error
+
+
+class _Plan:
+    """The checked arguments of `open_writer`. `targets` are the file of the samples, then any of metadata."""
+
+    def __init__(
+        self,
+        path: Path,
+        inputs: tuple[PathLike, ...],
+        sample_rate: float,
+        channels: int = 1,
+        is_complex: bool = False,
+        frequency: float | None = None,
+        start_time: tuple[int, float] | None = None,
+        time_from_file: bool = False,
+    ) -> None:
+        check_hertz("the sample rate", sample_rate)
+        if channels < 1:
+            raise SettingsError(f"a recording cannot have {channels} channels; use 1 or more")
+        if frequency is not None and not math.isfinite(frequency):
+            raise SettingsError(f"the frequency {frequency} is not a finite number of Hz")
+        check_output(path, inputs)
+        self.stream = stream = SampleLayout(path, float(sample_rate), int(channels), bool(is_complex))
+        self.targets = [path]
+        if path.suffix.lower() in SIGMF_PAIR:
+            self.targets = [path.with_suffix(".sigmf-data"), path.with_suffix(".sigmf-meta")]
+            for target in self.targets:
+                check_writable(target, inputs)
+        self._suffix, self._metadata, self._notes = suffix_of(path), b"", list[str]()
+        if SUFFIXES.get(self._suffix) == "sigmf":
+            if start_time is not None and (doubt := _why_no_date(sum(start_time), time_from_file)):
+                self._notes.append(
+                    f"the start time of {sum(start_time):.15g} s {doubt}, so no core:datetime is written"
+                )
+                start_time = None
+            datatype = "cf32_le" if is_complex else "rf32_le"
+            self._metadata = sigmf_metadata(datatype, stream.rate, stream.channels, frequency, start_time)
+
+    def start(self, places: list[Path], files: ExitStack) -> Sink:
+        """Begin to write at `places`, which stand in for `targets`. `files` will close them."""
+        for place in places[1:]:
+            place.write_bytes(self._metadata)
+        sink = _sink(self._suffix, files.enter_context(places[0].open("w+b")), self.stream, self._metadata)
+        sink.notes += self._notes
+        files.callback(sink.release)
+        return sink
 
 
 def _why_no_date(seconds: float, from_file: bool) -> str | None:

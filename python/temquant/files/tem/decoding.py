@@ -20,7 +20,7 @@ from temquant.errors import FormatError
 from temquant.files.atomic import PathLike
 from temquant.files.recording import open_recording
 from temquant.files.tem.reading import describe_damage
-from temquant.files.writer import Writer, check_output, open_writer
+from temquant.files.writer import LiveWriter, Writer, check_output, open_live_writer, open_writer
 
 _BLOCK = 1 << 18
 _MOST_MESSAGES = 1000
@@ -31,7 +31,8 @@ class SampleFile:
 
     A file has no tags, so its time is the count of its samples: an overflow at the source is filled with
     zeros, and a change of rate is resampled to the first rate. `losses` name what is missing, `notes` the rest.
-    `live` frames may start anywhere and jump; others are held to the limit `max_gap`.
+    `live` frames may start anywhere and jump; others are held to the limit `max_gap`. Their samples cannot be taken
+    again, so they go to a `LiveWriter`.
     """
 
     def __init__(
@@ -60,6 +61,7 @@ class SampleFile:
         self._damaged = False
         self._writing = Behind(threaded=not live)
         self._kept = 0  # samples of the last checkpoint that more frames would not change
+        self._published = 0  # all samples of the last checkpoint
         self._origin: dict[str, Any] = {}
         check_output(self.path, inputs)
 
@@ -104,15 +106,25 @@ class SampleFile:
             reconstructor, samples = copy.deepcopy(self._reconstructor), self.samples
             self.close()
             self._reconstructor, self._kept, self._writer = reconstructor, samples, None
+            self._published = self.samples
 
     def begin_stream(self) -> None:
         """The frames to come are a new stream, which is appended to the last checkpoint."""
-        self._reconstructor, self._kept, self._epoch = None, self.samples, None
+        self._reconstructor, self._epoch = None, None
+        self.samples = self._kept = self._published
+        if not self._published:
+            self._origin = {}
 
-    def abort(self) -> None:
+    def abort(self) -> str | None:
+        """Give up the file that is being written. If a partial file is kept, returns a message that says where."""
         self._writing.cancel()
-        if self._writer is not None:
-            self._writer.abort()
+        writer, self._writer = self._writer, None
+        if writer is not None:
+            writer.abort()
+        if isinstance(writer, LiveWriter) and writer.kept:
+            path, samples = writer.kept
+            return f"the first {self._time(samples)} ({samples} samples) are kept in {path}"
+        return None
 
     @property
     def discarded(self) -> int:
@@ -143,7 +155,8 @@ class SampleFile:
             self._epoch = None if start is None else start.time
             self._frequency = stream.frequency
             self._origin = {"frequency": stream.frequency, "start_time": start and start[1:]}
-        writer = open_writer(
+        opener = open_live_writer if self._live else open_writer
+        writer = opener(
             self.path,
             sample_rate=self.rate,
             channels=stream.signals,
@@ -154,12 +167,18 @@ class SampleFile:
         )
         self.samples = 0
         if self._kept:
-            for block in open_recording(
-                self.path, rate=self.rate, iq=stream.iq, real=not stream.iq, skip_bytes=0
-            ).blocks():
+            assert isinstance(writer, LiveWriter)
+            self._copy_checkpoint(writer, stream.iq)
+        return writer
+
+    def _copy_checkpoint(self, writer: LiveWriter, iq: bool) -> None:
+        try:
+            for block in open_recording(self.path, rate=self.rate, iq=iq, real=not iq, skip_bytes=0).blocks():
                 writer.write(block := block[: self._kept - self.samples])
                 self.samples += len(block)
-        return writer
+        except FormatError as error:
+            writer.discard()
+            raise FormatError(f"{error}; nothing was added to {self.path}") from error
 
     def _drain(self) -> None:
         source = self._reconstructor
