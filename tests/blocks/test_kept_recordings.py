@@ -135,3 +135,21 @@ def test_a_name_that_cannot_be_given_keeps_all_and_the_next_run_works(suffix, tm
     top.run()
     assert sink.error is None
     assert check_tone(path, 8000) == check_tone(tmp_path / f"take.partial.{suffix}", 8000) == 8000
+
+
+@pytest.mark.parametrize("suffix", ["wav", "tem"])
+def test_any_other_error_spares_the_older_file_and_says_where_the_new_one_is(suffix, tmp_path, caplog):
+    (path := tmp_path / f"take.{suffix}").write_bytes(b"older")
+    top, source, sink = flowgraph(path)
+    source.set_repeat(True)
+    partial, write = tmp_path / f"take.partial.{suffix}", sink._worker.write
+
+    def failing(batch):
+        if partial.exists() and partial.stat().st_size > 20000:
+            raise MemoryError
+        write(batch)
+
+    sink._worker.write = failing
+    top.run()
+    assert path.read_bytes() == b"older" and f"in {partial}" in caplog.text
+    check_tone(partial, 4000)

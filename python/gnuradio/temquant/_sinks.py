@@ -229,8 +229,9 @@ class _SampleWriter(_FileWorker):
 
     def close(self) -> None:
         try:
-            with self._saying_what_is_kept():
-                self.file.checkpoint()
+            if self.error is None or not self.path.exists():  # a run that failed replaces no older file
+                with self._saying_what_is_kept():
+                    self.file.checkpoint()
         finally:
             if kept := self.file.abort():
                 self.warn(kept)

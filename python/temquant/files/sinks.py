@@ -10,10 +10,12 @@ import numpy as np
 
 from temquant._dsp.jit import by_type
 from temquant.errors import FormatError
+from temquant.files.flac_frame import verbatim_frame
 from temquant.files.formats.raw import SampleType
 
 _RIFF_LIMIT = 0xFFFFFFFF
 _FLAC_PIECE = 1 << 14  # frames in one call of the encoder, and so about the most that its failure costs
+_FLAC_LAG = 0.5  # seconds that a live file may lack, to spare fast streams a CRC in Python
 _ELSEWHERE = "write .npy, .csv or .sigmf-meta instead"
 
 
@@ -214,7 +216,10 @@ class WavSink(Sink):
 
 
 class FlacSink(Sink):
-    """24 bits over +-1. libFLAC writes whole blocks, and holds the last one back until it is closed."""
+    """24 bits over +-1. libFLAC writes whole blocks, and holds the last one back until it is closed.
+
+    At a low rate that is a long time, so `commit` writes those samples as a provisional last frame.
+    """
 
     def __init__(self, file: BinaryIO, stream: SampleLayout) -> None:
         import soundfile
@@ -223,6 +228,8 @@ class FlacSink(Sink):
         super().__init__(file, stream, SampleType("i4", full_scale=2.0**23))
         self.notes += notes
         self._stream_info = b""  # the file's first bytes, up to the end of STREAMINFO
+        self._held = np.empty((0, stream.columns), np.int32)
+        self._provisional = False
         try:
             self._sound = soundfile.SoundFile(
                 file.fileno(), "w", round(stream.rate), stream.columns, "PCM_24", format="FLAC", closefd=False
@@ -232,29 +239,52 @@ class FlacSink(Sink):
             raise FormatError(f"{stream.path}: FLAC refuses {stream.rate:g} Hz ({error}); {_ELSEWHERE}") from None
 
     def store(self, values: np.ndarray) -> None:
-        codes, descriptor = self.quantize(values, -(2**23), 2**23 - 1) << 8, self.file.fileno()
+        self._withdraw()
+        codes, descriptor = self.quantize(values, -(2**23), 2**23 - 1), self.file.fileno()
         for start in range(0, len(codes), _FLAC_PIECE):
+            piece = codes[start : start + _FLAC_PIECE]
             try:
-                self._sound.write(piece := codes[start : start + _FLAC_PIECE])
+                self._sound.write(piece << 8)
             except (RuntimeError, AssertionError) as error:  # soundfile asserts that a write is not short
                 raise self._failure() from error
             self._stream_info = self._stream_info or os.pread(descriptor, 42, 0)
-            if not (block := int.from_bytes(self._stream_info[10:12], "big")):
+            if not self._block:
                 raise self._failure()
-            self._safe_frames = (self.frames + start + len(piece) - 1) // block * block
+            held = np.concatenate([self._held, piece])
+            written = (len(held) - 1) // self._block * self._block
+            self._held = held[written:]
+            self._safe_frames += written
             self._safe_bytes = os.fstat(descriptor).st_size
 
+    @property
+    def _block(self) -> int:
+        return int.from_bytes(self._stream_info[10:12], "big")
+
     def commit(self) -> None:
-        self._seal(self.file.fileno(), self._safe_bytes)
+        length = self._safe_frames
+        if len(self._held) and self._block > _FLAC_LAG * self.stream.rate:
+            frame, self._provisional = verbatim_frame(length // self._block, self._held), True
+            if os.pwrite(self.file.fileno(), frame, self._safe_bytes) == len(frame):
+                length += len(self._held)
+        self._set_length(self.file.fileno(), length)
+
+    def _withdraw(self) -> None:
+        """Take the provisional frame out of libFLAC's way."""
+        if self._provisional:
+            self._set_length(self.file.fileno(), self._safe_frames)
+            os.ftruncate(self.file.fileno(), self._safe_bytes)
+            self._provisional = False
 
     def _intact(self, file: BinaryIO) -> tuple[int, int]:
         return self._safe_frames, self._safe_bytes
 
     def _seal(self, descriptor: int, size: int) -> None:
-        """Until it is closed, libFLAC leaves the length open, and few programs read such a file."""
+        self._set_length(descriptor, self.frames)
+
+    def _set_length(self, descriptor: int, length: int) -> None:
+        """Until it is closed, libFLAC leaves the length at 0 for "unknown", and few programs read such a file."""
         if info := self._stream_info:
-            length = self._safe_frames if self._safe_frames < 1 << 36 else 0  # 0 is "unknown"
-            fields = int.from_bytes(info[18:26], "big") >> 36 << 36 | length
+            fields = int.from_bytes(info[18:26], "big") >> 36 << 36 | (length if length < 1 << 36 else 0)
             os.pwrite(descriptor, info[:18] + fields.to_bytes(8, "big") + info[26:], 0)
 
     def finish(self) -> None:
@@ -262,6 +292,7 @@ class FlacSink(Sink):
 
         if not self.frames:
             raise FormatError(f"{self.stream.path}: FLAC cannot hold an empty recording; {_ELSEWHERE}")
+        self._withdraw()
         try:  # libsndfile does not report a failure to write the last frames, so look for them.
             self._sound.close()
             with soundfile.SoundFile(self.file.name) as written:
@@ -272,7 +303,7 @@ class FlacSink(Sink):
         if not complete:
             raise self._failure()
         descriptor = self.file.fileno()
-        self._stream_info = os.pread(descriptor, 42, 0)
+        self._stream_info, self._held = os.pread(descriptor, 42, 0), self._held[:0]
         self._safe_frames, self._safe_bytes = self.frames, os.fstat(descriptor).st_size
         super().finish()
 
