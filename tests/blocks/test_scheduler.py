@@ -1,14 +1,17 @@
 """What keeps work calls few and cheap."""
 
 import threading
+import time
 import weakref
 
 import numpy as np
-from graphs import Valve, run, source
+import pytest
+from graphs import Tap, Valve, run, running, source, wait_for
 
 from gnuradio import gr
 from gnuradio.temquant._block import Block
-from gnuradio.temquant._worker import Worker
+from gnuradio.temquant._worker import LARGE, Worker
+from temquant._core.buffers import SLACK
 
 
 class Note:
@@ -46,3 +49,30 @@ def test_what_arrives_at_once_passes_a_guard_at_once():
         top.run()
         assert block.error is None
         assert watcher.sizes == [8191]
+
+
+class Filler(Worker):
+    """Always has output. Like the reconstructor, it needs room to spare, and gives nothing without it."""
+
+    pending = True
+
+    def __init__(self, room):
+        super().__init__("filler", [np.float32], [np.float32], room=room)
+        self.calls = 0
+
+    def give(self, outputs):
+        self.calls += 1
+        return max(0, len(outputs[0]) - SLACK)
+
+
+@pytest.mark.parametrize(("room", "limit"), [(0, 0), (LARGE, 0), (LARGE, 1), (LARGE, 1 << 18)])
+def test_a_worker_rests_while_its_output_is_full(room, limit):
+    top, filler, tap = gr.top_block(), Filler(room), Tap()
+    (block := Block(filler)).set_max_output_buffer(limit)
+    top.connect(source(np.ones(9), repeat=True), block, tap)
+    with running(top):
+        wait_for(lambda: filler.calls)
+        time.sleep(0.2)
+        assert filler.calls <= 4
+        tap.allowed = filler.nitems_written(0) + 1
+        wait_for(lambda: tap.taken == tap.allowed)

@@ -66,14 +66,13 @@ class Block(gr.hier_block2):
         _release_orphans()
         _workers.append((weakref.ref(self), worker))
         self._worker = worker
-        self._parts = [worker, *worker.guards, *worker.outlets]
         for port, guard in enumerate(worker.guards):
             self.connect((self, port), guard, (worker, port))
         for port, size in enumerate(sizes_out):
             self.connect((worker, port), *worker.outlets[port : port + 1], (self, port))
             if optional:
-                self._parts.append(blocks.null_sink(size))
-                self.connect((worker, port), self._parts[-1])
+                worker.drains.append(blocks.null_sink(size))
+                self.connect((worker, port), worker.drains[-1])
         for name in messages_in:
             self.message_port_register_hier_in(name)
             self.msg_connect(self, name, worker, name)
@@ -92,12 +91,12 @@ class Block(gr.hier_block2):
 
     def set_processor_affinity(self, mask: Sequence[int]) -> None:
         """Run on the processors that are numbered in `mask`. :meta private:"""
-        for part in self._parts:
+        for part in self._worker.parts:
             part.set_processor_affinity(list(mask))
 
     def unset_processor_affinity(self) -> None:
         """Run on any processor. :meta private:"""
-        for part in self._parts:
+        for part in self._worker.parts:
             part.unset_processor_affinity()
 
     def processor_affinity(self) -> list[int]:
@@ -106,7 +105,7 @@ class Block(gr.hier_block2):
 
     def set_log_level(self, level: str) -> None:
         """Of GNU Radio's own messages. :meta private:"""
-        for part in self._parts:
+        for part in self._worker.parts:
             part.set_log_level(level)
 
     def log_level(self) -> str:

@@ -66,14 +66,9 @@ class Buffer:
         self.apply()
 
     def apply(self) -> None:
-        """GNU Radio stores the size that it allocated as the limit, and would warn about it in the next run."""
+        """Before 3.10.7, GNU Radio stores the allocated size as the limit, and would warn about it in the next run."""
         self._block.set_min_output_buffer(self._port, max(self.wanted, self.least) or -1)
         self._block.set_max_output_buffer(self._port, self.most or -1)
-
-    @property
-    def allocated(self) -> int:
-        """Items, between the allocation and `apply`."""
-        return int(self._block.max_output_buffer(self._port))
 
 
 class ThreadState:

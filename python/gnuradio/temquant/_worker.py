@@ -47,6 +47,8 @@ class Worker(gr.basic_block):
         self.guards: list[Any] = [copier(kind) for kind in inputs]
         self.outlets: list[Any] = []
         """Stock blocks that copy after the outputs, if the worker's buffers are not to be seen from outside."""
+        self.drains: list[Any] = []
+        """Null sinks on the outputs, if these need not be connected."""
         self.ports = [Buffer(self, port, room) for port in range(len(outputs))]
         """The buffers that the next blocks read."""
         self.buffers = self.ports + [Buffer(guard, 0, queued) for guard in self.guards]
@@ -61,7 +63,7 @@ class Worker(gr.basic_block):
         self._guard_details: list[Any] = [None] * len(inputs)
         self._seen_ending = [False] * len(inputs)
         self._outlet_details: list[Any] = []
-        self._multiple = 1
+        self._space = 0  # the most output that a call has had room for, which is half a buffer
         self._thread_state = ThreadState()
         self._giving = False  # `pending`, for other threads
         self._reports: dict[str, int] = {}
@@ -196,12 +198,7 @@ class Worker(gr.basic_block):
         self._outlet_details = [detail(outlet) for outlet in self.outlets]
         self._seen_ending = [False] * len(self.read)
         resumed = before is not None and before is self._details  # a new run would have new buffers
-        if self.guards and self.output_types and not resumed:
-            size = self.buffers[0].allocated
-            self._multiple = size // 8 if size >= LARGE // 16 else 2 * SLACK if size >= 4 * SLACK else 1
-        # An idle scheduler halves its request down to this, and calls `forecast` for each half. It is set only
-        # while running, because it would also enter into the sizes of the buffers.
-        self.set_output_multiple(self._multiple)
+        self._space = 0
         for buffer in self.buffers:
             buffer.apply()
         if resumed:
@@ -211,10 +208,29 @@ class Worker(gr.basic_block):
             self.finished, self.error, self.deadline = False, None, math.inf
             self.reset()
 
+    def _fit_calls(self, space: int) -> None:
+        """Have the scheduler wait until a good part of the output buffer is free, and not call for each item.
+
+        An idle scheduler also halves its request down to that part, and calls `forecast` for each half. The part is
+        set only while running, because it would enter into the sizes of the buffers. Their size shows in the `space`
+        of a call: from 3.10.7 on, GNU Radio does not tell it.
+        """
+        if self.guards and space > self._space:
+            self._space = space
+            self.set_output_multiple(space // 4 if space >= LARGE // 32 else 2 * SLACK if space >= 2 * SLACK else 1)
+
+    @property
+    def parts(self) -> list[Any]:
+        """Itself, and the stock blocks that serve it."""
+        return [self, *self.guards, *self.outlets, *self.drains]
+
     def release(self) -> None:
         """Let go of the buffers. GNU Radio makes new ones if the flowgraph runs again."""
-        if self._details is not None:
-            for block in (self, *self.guards, *self.outlets):
+        if self._details is None:
+            return
+        emptying = self._details.done() and not all(state.done() for state in self._outlet_details)
+        if not emptying:  # else an outlet is still at work, for a slow sink
+            for block in self.parts:
                 block.set_detail(None)
             self._details, self._guard_details = None, [None] * len(self.guards)
             self._outlet_details = []
@@ -251,6 +267,7 @@ class Worker(gr.basic_block):
         return_free_memory()
         if self.dismissed or self.output_ended():
             return _DONE
+        self._fit_calls(len(outputs[0]) if outputs else 0)
         if self.guards:  # else the end of a block that sends commands would end this one
             self.clear_finished()
         if not self.pending and not self.finished:
