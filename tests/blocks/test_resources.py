@@ -54,7 +54,9 @@ def stop_in_mid_file(folder):
 def cut_a_tem_file_short(folder):
     every_block(folder)
     top = gr.top_block()
-    top.connect(temquant.tem_source(folder / "in.tem"), temquant.reconstructor(), blocks.head(4, 9), blocks.null_sink(4))
+    top.connect(
+        temquant.tem_source(folder / "in.tem"), temquant.reconstructor(), blocks.head(4, 9), blocks.null_sink(4)
+    )
     top.run()
 
 
@@ -70,10 +72,23 @@ def test_no_buffer_thread_or_descriptor_is_kept(flowgraph, tmp_path):
 
 def test_a_dropped_block_keeps_its_buffers_while_a_slow_sink_empties_them():
     top, tap = gr.top_block(), Tap()
-    top.connect(source(np.zeros(34000)), temquant.encoder(1e6, 5e4), temquant.quantizer(), temquant.reconstructor(), tap)
+    top.connect(
+        source(np.zeros(34000)), temquant.encoder(1e6, 5e4), temquant.quantizer(), temquant.reconstructor(), tap
+    )
     worker = _block._workers[-1][1]
     with running(top):
         wait_for(lambda: worker.finished and not worker.running)
         build_other_blocks()
         tap.allowed = 34000
         wait_for(lambda: tap.taken == 34000)
+
+
+def test_blocks_can_be_dropped_where_the_scheduler_hides_its_details(monkeypatch):
+    build_other_blocks()
+    monkeypatch.setattr(gr.block, "detail", None)
+    monkeypatch.setattr(gr.block, "set_detail", None)
+    top, sink = gr.top_block(), blocks.vector_sink_f()
+    top.connect(source(SIGNAL), temquant.encoder(**PAPER), temquant.quantizer(), temquant.reconstructor(), sink)
+    top.run()
+    build_other_blocks()
+    assert len(sink.data()) > len(SIGNAL) / 2

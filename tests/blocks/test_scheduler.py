@@ -6,11 +6,13 @@ import weakref
 
 import numpy as np
 import pytest
-from graphs import Tap, Valve, run, running, source, wait_for
+from graphs import Tap, Valve, data, run, running, source, wait_for
 
-from gnuradio import gr
+from gnuradio import gr, temquant
+from gnuradio.temquant import _shortcuts
 from gnuradio.temquant._block import Block
 from gnuradio.temquant._worker import LARGE, Worker
+from support import PAPER, nmse, sincs
 from temquant._core.buffers import SLACK
 
 
@@ -76,3 +78,26 @@ def test_a_worker_rests_while_its_output_is_full(room, limit):
         assert filler.calls <= 4
         tap.allowed = filler.nitems_written(0) + 1
         wait_for(lambda: tap.taken == tap.allowed)
+
+
+def rebuilt():
+    return data(run(source(sincs(2)), temquant.encoder(**PAPER), temquant.quantizer(8), temquant.reconstructor()))
+
+
+@pytest.mark.parametrize("function", ["_address", "_hold_state", "_release_state"])
+def test_the_chain_gives_the_same_where_the_interpreter_lacks_a_function(function, monkeypatch):
+    expected = rebuilt()
+    monkeypatch.setattr(_shortcuts, function, _shortcuts._c_function("PyNo_SuchFunction", None))
+    np.testing.assert_allclose(rebuilt(), expected, atol=1e-6)
+    assert nmse(sincs(2), expected) < -60
+
+
+@pytest.mark.parametrize("call", [(8, [8], [0x1000], []), (8, [8], []), (8, [8], [None, None], [])])
+def test_a_call_of_another_form_is_left_to_the_bindings(call, monkeypatch):
+    monkeypatch.setattr(gr.basic_block, "handle_general_work", lambda block, *given: 7 if given == call else 0)
+    assert Watcher().handle_general_work(*call) == 7
+
+
+def test_these_bindings_allow_the_shortcut_to_their_arrays(monkeypatch):
+    monkeypatch.setattr(gr.basic_block, "handle_general_work", lambda *call: -1)
+    assert len(rebuilt()) == len(sincs(2))

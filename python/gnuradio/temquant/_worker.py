@@ -13,8 +13,8 @@ from typing import Any
 import pmt
 
 from gnuradio import gr
-from gnuradio.temquant._memory import return_free_memory
-from gnuradio.temquant._scheduler import Buffer, ThreadState, as_array, copier, detail
+from gnuradio.temquant._scheduler import Buffer, copier, detail
+from gnuradio.temquant._shortcuts import ThreadState, as_arrays
 from temquant._core.buffers import SLACK, Array
 from temquant.errors import TemquantError
 
@@ -67,18 +67,9 @@ class Worker(gr.basic_block):
         self._thread_state = ThreadState()
         self._giving = False  # `pending`, for other threads
         self._reports: dict[str, int] = {}
-        for method in (
-            "nitems_read",
-            "nitems_written",
-            "get_tags_in_range",
-            "add_item_tag",
-            "consume",
-            "clear_finished",
-        ):
-            setattr(self, method, getattr(self.gateway, method))  # spares a slow `__getattr__` at each call
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.set_max_noutput_items(1 << 30)
-        self._set_timer = getattr(self.gateway, "set_blkd_input_timer_value", None)
+        self._set_timer = getattr(self, "set_blkd_input_timer_value", None)
         if not inputs:
             self.wake_every(0.001)
 
@@ -225,7 +216,7 @@ class Worker(gr.basic_block):
         return [self, *self.guards, *self.outlets, *self.drains]
 
     def release(self) -> None:
-        """Let go of the buffers. GNU Radio makes new ones if the flowgraph runs again."""
+        """Let go of the buffers, which are 30 MB for a fast chain. GNU Radio makes new ones if it runs again."""
         if self._details is None:
             return
         emptying = self._details.done() and not all(state.done() for state in self._outlet_details)
@@ -249,13 +240,11 @@ class Worker(gr.basic_block):
             return [0] * ninputs
         return self.needs()
 
-    handle_forecast = forecast
-
-    def handle_general_work(self, space: int, counts: list[int], inputs: list[Any], outputs: list[Any]) -> int:
-        return self.general_work(
-            [as_array(*port) for port in zip(inputs, self.input_types, counts, strict=True)],
-            [as_array(*port, space) for port in zip(outputs, self.output_types, strict=True)],
-        )
+    def handle_general_work(self, *call: Any) -> int:
+        """The bindings call this, to turn their pointers into arrays."""
+        if arrays := as_arrays(call, self.input_types, self.output_types):
+            return self.general_work(*arrays)
+        return int(super().handle_general_work(*call))
 
     def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
         self.working = True
@@ -264,7 +253,6 @@ class Worker(gr.basic_block):
         return result
 
     def _work(self, inputs: list[Array], outputs: list[Array]) -> int:
-        return_free_memory()
         if self.dismissed or self.output_ended():
             return _DONE
         self._fit_calls(len(outputs[0]) if outputs else 0)
