@@ -4,6 +4,7 @@ Fast streams need large buffers, and most blocks learn the rate only after their
 the pace, a large buffer would fill with minutes of signal. So the blocks use a sliding window, as TCP does: a
 producer stamps its output with the seconds that it has sent, each consumer in this process notes the last stamp
 that it took, and the producer waits while a consumer that has work to do is more than a window behind.
+At 48 kS/s, that queues 2 s in place of 42.
 """
 
 import math
