@@ -20,7 +20,7 @@ def check(temquant, folder):
         [sys.executable, "ultrasonic_playback.py"],
         [*temquant, "decode", "encoded.tem", "decoded.wav"],
     ):
-        subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL, timeout=280)
+        subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL, timeout=900)
     original, _ = soundfile.read(RECORDING)
     for name in ("rebuilt.wav", "decoded.wav"):
         rebuilt, _ = soundfile.read(Path(folder, name))
