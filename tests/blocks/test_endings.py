@@ -136,7 +136,7 @@ def test_a_flowgraph_whose_blocks_were_released_runs_again():
 
 def test_nothing_compiles_once_a_block_is_built():
     temquant.reconstructor()
-    assert all(load.cache_info().currsize for load in _jit._loaders)
+    assert all(kernel.compiled for kernel in _jit._kernels)
 
 
 def three_sinks(origin, tmp_path):

@@ -1,28 +1,36 @@
-"""How kernels are compiled: one signature each, on first use, cached on disk, without the GIL."""
+"""How kernels are compiled: one signature each, on first use, cached on disk, without the GIL.
+
+Each step past numba's public interface has a fallback, and its gain from benchmarks/start_up.py beside it.
+"""
 
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, wraps
+from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
 from numba import types
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.runtime import rtsys
 
 from temquant._core.buffers import Floats, Ints
 from temquant._core.threads import cores
+from temquant._dsp.cache import CacheEntry, source_digest
 
 _ELEMENTS = {"f4": types.float32, "f8": types.float64, "i4": types.int32, "i8": types.int64}
 _ELEMENTS |= {"i2": types.int16, "u1": types.uint8, "u2": types.uint16}
 
+_HELPER_OPTIONS = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+"""Without the first the chain takes 1.15 times as long, and without the others compiling takes 1.35 times as long."""
+
 _Group = TypeVar("_Group")
 _groups: dict[str, Any] = {}
-_loaders: list[Any] = []
+_kernels: list["_Kernel"] = []
+_loading = threading.RLock()
 
 
 def group(record: type[_Group]) -> type[_Group]:
@@ -40,40 +48,69 @@ def _type(word: str) -> Any:
     return types.Array(element, 1, "C", readonly=word[2:] == "[]") if word[2:] else element
 
 
-def _sources(function: Any, seen: dict[Any, str]) -> dict[Any, str]:
-    """The file of a function, and those of the helpers and intrinsics that it calls."""
-    if function not in seen:
-        seen[function] = function.__code__.co_filename
-        for name in function.__code__.co_names:
-            used = function.__globals__.get(name)
-            if callee := getattr(used, "py_func", None) or getattr(used, "_defn", None):
-                _sources(callee, seen)
-    return seen
-
-
-def _watch_helpers(compiled: Any, function: Callable[..., Any]) -> None:
-    """numba's cache notices a change to a kernel's own file only, and would keep a helper of an older release."""
-    with suppress(AttributeError, OSError):
-        stats = [os.stat(path) for path in sorted(set(_sources(function, {}).values()))]
-        compiled._cache._cache_file._source_stamp = [(stat.st_mtime, stat.st_size) for stat in stats]
-
-
-def _load_cached(compiled: Any, signature: tuple[Any, ...]) -> bool:
-    """Load a kernel without first setting up numba's whole compiler, which would double a command's start-up.
+def _load_quickly(compiled: Any, signature: tuple[Any, ...]) -> None:
+    """Load a cached kernel without setting up numba's compiler, with which a short command takes 1.4 times as long.
 
     numba has no public call for this. Whatever goes wrong here, its public `compile` takes over.
     """
-    with suppress(Exception), global_compiler_lock:
-        rtsys.initialize(compiled.targetctx)
-        if result := compiled._cache._load_overload(signature, compiled.targetctx):
-            compiled.add_overload(result)
-    return bool(compiled.overloads)
+    with suppress(Exception):
+        from numba.core.compiler_lock import global_compiler_lock
+        from numba.core.runtime import rtsys
+
+        with global_compiler_lock:
+            rtsys.initialize(compiled.targetctx)
+            if result := compiled._cache._load_overload(signature, compiled.targetctx):
+                compiled.add_overload(result)
 
 
 @cache
 def _announce() -> None:
     if sys.stderr is not None and (sys.stderr.isatty() or "gnuradio.qtgui" in sys.modules):  # GRC shows its pipe
         print("temquant: compiling kernels for this machine, which happens only once", file=sys.stderr)
+
+
+class _Kernel:
+    """A function with its signature, and once loaded its machine code."""
+
+    def __init__(self, function: Callable[..., Any], signature: tuple[Any, ...], brief: bool) -> None:
+        self.function, self._signature = function, signature
+        self._options: dict[str, Any] = {"nogil": not brief, "error_model": "numpy"}
+        self._source = source_digest(function.__module__)  # now, since an upgrade may replace the files later
+        self.compiled: Any = None
+
+    def load(self) -> bool:
+        """Set `compiled`. Returns whether that added to the cache."""
+        with _loading:
+            if self.compiled is not None:
+                return False
+            compiled, entry = self._dispatcher()
+            _load_quickly(compiled, self._signature)
+            added = not compiled.signatures and self._compile(compiled, entry)
+            compiled.disable_compile()
+            self.compiled = compiled
+            return added
+
+    def _dispatcher(self) -> tuple[Any, CacheEntry | None]:
+        name = f"{self.function.__module__.rpartition('.')[2]}.{self.function.__qualname__}"
+        try:
+            compiled = numba.njit(cache=True, **self._options)(self.function)
+            entry = CacheEntry(compiled.stats.cache_path, name, self._source)
+            entry.remove_if_bad()
+        except (RuntimeError, OSError):  # no folder is writable
+            return numba.njit(**self._options)(self.function), None
+        return compiled, entry
+
+    def _compile(self, compiled: Any, entry: CacheEntry | None) -> bool:
+        _announce()
+        try:
+            compiled.compile(self._signature)
+            if entry is not None and compiled.stats.cache_misses:
+                entry.mark_good()
+                return True
+        except OSError:  # the cache could not be written, as on a full disk
+            if not compiled.signatures:
+                raise
+        return False
 
 
 def kernel(arguments: str, brief: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -87,24 +124,14 @@ def kernel(arguments: str, brief: bool = False) -> Callable[[Callable[..., Any]]
     signature = tuple(_type(word) for word in arguments.split())
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        @cache
-        def load() -> Any:
-            compiled = numba.njit(nogil=not brief, error_model="numpy")(function)
-            with suppress(RuntimeError):  # neither the install nor the user's cache folder is writable
-                compiled.enable_caching()
-                _watch_helpers(compiled, function)
-            if not _load_cached(compiled, signature):
-                _announce()
-                compiled.compile(signature)
-            compiled.disable_compile()
-            return compiled
+        _kernels.append(this := _Kernel(function, signature, brief))
 
         @wraps(function)
         def call(*values: Any) -> Any:
-            return load()(*values)
+            if this.compiled is None:
+                this.load()
+            return this.compiled(*values)
 
-        load.__module__ = function.__module__
-        _loaders.append(load)
         return call
 
     return decorate
@@ -126,8 +153,13 @@ def by_type(
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call. It must not allocate, or return an array: it counts no references."""
-    options: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(error_model="numpy", forceinline=True, **options)(function)
+    return numba.njit(error_model="numpy", forceinline=True, **_known(_HELPER_OPTIONS))(function)
+
+
+def _known(options: dict[str, bool]) -> dict[str, Any]:
+    """Those of some undocumented options that this numba has. The results are the same without them."""
+    known = dir(getattr(numba.core.cpu, "CPUTargetOptions", None))
+    return {name: value for name, value in options.items() if name in known}
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -139,27 +171,30 @@ def compile_kernels() -> None:
     """Compile, or load from the cache, every kernel imported so far.
 
     numba compiles on one core. So once a kernel is missing, a second process fills the cache from the list's far end.
+    If that process fails or cannot start, this one compiles them all, in 1.6 times as long.
     """
     second = None
     try:
-        for load in _loaders:
-            fresh = not load.cache_info().currsize
-            if load().stats.cache_misses and fresh and second is None:
-                second = _compile_backwards()
+        for each in _kernels:
+            if each.load() and second is None:
+                second = _start_second_compiler()
     finally:
         if second is not None:
             second.kill()
             second.wait()
 
 
-def _compile_backwards() -> "subprocess.Popen[bytes] | None":
-    modules = ", ".join(dict.fromkeys(load.__module__ for load in _loaders))
-    code = f"import {modules}\nfor load in temquant._dsp.jit._loaders[::-1]: load()"
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    with suppress(OSError):
-        if cores() > 1 and sys.executable:
-            quiet = subprocess.DEVNULL
-            return subprocess.Popen(
-                [sys.executable, "-c", code], stdin=quiet, stdout=quiet, stderr=quiet, env=environment
-            )
-    return None
+def _start_second_compiler() -> "subprocess.Popen[bytes] | None":
+    # In a frozen or an embedding application, `sys.executable` is that application.
+    is_python = Path(sys.executable or "").name.startswith("python") and not getattr(sys, "frozen", False)
+    if cores() < 2 or not is_python:
+        return None
+    modules = ", ".join(dict.fromkeys(each.function.__module__ for each in _kernels))
+    code = f"import sys; sys.path += sys.argv[1:]\nimport {modules}\nfor k in {__name__}._kernels[::-1]: k.load()"
+    # With -I and -S its path starts with the standard library alone, and never holds the working folder.
+    folders = [entry for entry in sys.path if isinstance(entry, str) and os.path.isabs(entry)]
+    command, quiet = [sys.executable, "-I", "-S", "-c", code, *folders], subprocess.DEVNULL
+    try:
+        return subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
+    except OSError:
+        return None

@@ -10,7 +10,7 @@ import re
 import signal
 import sys
 from importlib import import_module
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from temquant._version import __version__
 from temquant.cli.exit_codes import FAILED, INTERRUPTED, MISUSED
@@ -35,20 +35,27 @@ _COMMANDS = {
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
-        self._negative_number_matcher = re.compile(r"-\.?\d")  # argparse takes -4e1 and -40dB for options
-
     def error(self, message: str) -> NoReturn:
         """Say what is wrong and what was probably meant, without the whole usage."""
         if message.startswith("unrecognized arguments: "):
             word = message.split()[2].split("=")[0]
-            message += _suggestion(word, list(self._option_string_actions))
+            message += _suggestion(word, re.findall(r"--[\w-]+", self.format_usage()))
         self.exit(MISUSED, f"{self.prog}: {message}\nSee '{self.prog} --help'.\n")
 
 
 def _suggestion(word: str, known: list[str]) -> str:
     return "".join(f" (did you mean {match}?)" for match in difflib.get_close_matches(word, known, 1))
+
+
+def _join_negative_values(words: list[str]) -> list[str]:
+    """`--target-nmse -40dB` as `--target-nmse=-40dB`, since argparse takes -4e1 and -40dB for options."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-\.?\d", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def _overview() -> _Parser:
@@ -75,20 +82,19 @@ def _run(words: list[str]) -> int:
     # Abbreviations are off: each new option would otherwise break the scripts that used one.
     parser = _Parser(prog=f"temquant {name}", description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False)
     command.add_arguments(parser)
-    code = command.run(parser.parse_args(words[1:]))
+    code = command.run(parser.parse_args(_join_negative_values(words[1:])))
     sys.stdout.flush()
     return int(code)
 
 
-def _tune_interpreter() -> None:
-    """Searching numba's many objects for garbage, while importing and at the end, is a fifth of a short command."""
+def _collect_less() -> None:
+    """Searching numba's many objects for garbage, while importing and at the end, makes a command 1.2 times as long."""
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    sys.setswitchinterval(2e-4)  # a thread that leaves a kernel must not wait long for one that parses
 
 
 def _keep_freed_memory() -> None:
-    """glibc would give each block's memory back to the system, and a tenth of the time would go to page faults."""
+    """glibc would give each block's memory back to the system, and page faults make `encode` 1.13 times as long."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_THRESHOLD, 16 << 20)
         mallopt(_M_TRIM_THRESHOLD, 32 << 20)
@@ -96,9 +102,9 @@ def _keep_freed_memory() -> None:
 
 def main(argv: list[str] | None = None) -> int:
     """Run a command line, and return its exit code."""
-    if argv is None:  # as a program: leave no temporary file behind when told to end
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
-        _tune_interpreter()
+    if argv is None:  # the process is our own; benchmarks/start_up.py measures what tuning it gains
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that no temporary file stays behind
+        _collect_less()
         if sys.argv[1:2] in (["encode"], ["decode"], ["events"]):
             # The last bits of a threaded BLAS depend on the number of cores, and a file's bytes must not.
             os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1"))

@@ -41,7 +41,7 @@ class _Outcome:
 
 def _attempt(code: str) -> _Outcome:
     """Run code in a new interpreter that finds the same modules as this one."""
-    command = [sys.executable, "-c", f"import sys; sys.path[:] = {sys.path!r}\n{code}"]
+    command = [sys.executable, "-c", f"import sys; sys.path[:] = {list(map(str, sys.path))!r}\n{code}"]
     try:
         done = subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=_PATIENCE)
     except subprocess.TimeoutExpired:
