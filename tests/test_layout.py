@@ -15,12 +15,12 @@ import pytest
 PYTHON = Path(__file__).resolve().parents[1] / "python"
 STAGES = ["_encode", "_quantize", "_decode", "_bitstream"]
 LAYERS = [
-    "_version", "_bindings", "errors", "_core", "_dsp", *STAGES, "_api", "files", "_tune", "_batch", "studies",
-    "__init__", "blocks", "cli", "__main__",
+    "_version", "_bindings", "errors", "equations", "_core", "_dsp", "_machines", *STAGES, "_api", "files", "_tune",
+    "_batch", "studies", "__init__", "blocks", "cli", "__main__",
 ]  # fmt: skip
 """Each imports only from those before it. Of the commands, only `demo` uses the blocks."""
 SEALED = [*STAGES, "_tune", "_batch"]
-"""Used through their packages. `_core` and `_dsp` are toolboxes, whose modules are imported directly."""
+"""Used through their packages. `_core`, `_dsp` and `_machines` are toolboxes, whose modules are imported directly."""
 BETWEEN_STAGES = {("_decode", "_quantize"), ("_bitstream", "_quantize")}
 """Decoding and packing ask what a codeword means."""
 
@@ -31,6 +31,8 @@ FILES = {
 
 
 def layer(module):
+    if module == "temquant._machines.equations":  # settings are checked by them
+        return "equations"
     return "blocks" if module.startswith("gnuradio") else [*module.split("."), "__init__"][1]
 
 

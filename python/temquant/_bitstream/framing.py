@@ -62,7 +62,7 @@ def packed_size(frame: Frame) -> int:
 
 
 def next_polarity(frame: Frame) -> int:
-    return (frame.polarity + len(frame.values)) & 1 if frame.settings.equations.alternating else 0
+    return frame.settings.equations.polarity_after(frame.polarity, len(frame.values))
 
 
 def runs_on(frame: Frame) -> bool:

@@ -6,11 +6,9 @@ from dataclasses import dataclass, fields, replace
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
 from temquant._core.circuit import with_circuit
-from temquant._core.machine import MACHINES, Machine
 from temquant._core.validation import finite, not_negative, one_of, positive, rounded, whole, with_unit
+from temquant._machines.equations import MACHINES, Machine
 from temquant.errors import SettingsError
 
 ACCURACIES = ("fast", "balanced", "best")
@@ -178,9 +176,7 @@ class EncoderSettings:
             )
 
     def _threshold_for(self, interval: float, drive: float) -> float:
-        """The threshold that fires after `interval` seconds while signal plus bias is `drive`."""
-        seconds = Machine(1.0, 1.0, 1 / (self.leak or math.inf), self.reset_time).integrating(interval)
-        return float(seconds * drive / self.kappa / MACHINES[self.machine].swing)
+        return Machine.of(vars(self)).threshold_for(interval, drive)
 
     def _set_machine(self, bias: float | None, threshold: float | None) -> None:
         longest = max(_DEFAULT_LONGEST * self.nyquist_interval, (self.reset_time + self.nyquist_interval) / 2)
@@ -297,9 +293,7 @@ class EncoderSettings:
     @property
     def mean_interval(self) -> float:
         """Seconds between events while the signal is zero; for an ideal machine, the mean without an offset."""
-        if self.leak:  # codewords count in this unit, so it must not depend on the last bit of a logarithm
-            return float(np.float32(self.equations.interval(0.0)))
-        return self.kappa * self.threshold * MACHINES[self.machine].swing / self.bias + self.reset_time
+        return self.equations.mean_interval
 
     @property
     def shortest_interval(self) -> float:
@@ -364,13 +358,4 @@ class EncoderSettings:
 
 @lru_cache(maxsize=16)
 def _equations(settings: EncoderSettings) -> Machine:
-    model = MACHINES[settings.machine]
-    return Machine(
-        bias=settings.bias,
-        charge=settings.kappa * settings.threshold * model.swing,
-        decay=1 / (settings.leak or math.inf),
-        reset_time=settings.reset_time,
-        alternating=model.alternating,
-        threshold_noise=settings.threshold_noise,
-        time_noise=math.hypot(settings.jitter, 12**-0.5 / (settings.clock or math.inf)),
-    )
+    return Machine.of(vars(settings))

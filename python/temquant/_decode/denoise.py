@@ -13,9 +13,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from temquant._core.batch import ANCHOR, COLUMNS, COUNT
 from temquant._core.buffers import Fifo, Floats
-from temquant._decode.measurements import Terms
 from temquant._decode.solver import Frames
 from temquant._dsp.jit import kernel
+from temquant._machines.measurements import Terms
 
 _HOP = 32
 """Cells. A spectrum spans two hops, some 40 Nyquist intervals: half that gains less, and twice that no more."""

@@ -13,11 +13,11 @@ from temquant._core.settings import EncoderSettings
 from temquant._core.threads import one_blas_thread
 from temquant._core.validation import rounded, with_unit
 from temquant._decode.denoise import DELAY as DENOISER_DELAY
-from temquant._decode.measurements import Terms, terms_of
 from temquant._decode.prior import Prior, prior
 from temquant._decode.solver import Model
 from temquant._dsp.basis import CENTRES, TAPS, flat, kaiser_table
 from temquant._dsp.fir import Taps, lowpass
+from temquant._machines.measurements import Terms, terms_of
 from temquant.errors import SettingsError
 
 

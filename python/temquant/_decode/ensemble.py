@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from temquant._core.circuit import with_circuit
-from temquant._core.machine import MACHINES, Machine
 from temquant._core.settings import MAX_BIAS, MAX_INTERVAL, EncoderSettings
 from temquant._core.validation import not_negative, one_of, positive, rounded, with_unit
+from temquant._machines.equations import MACHINES, Machine
 from temquant.errors import SettingsError
 
 _KNOWN = {field.name for field in fields(EncoderSettings)} - {"samp_rate"} | {"circuit"}

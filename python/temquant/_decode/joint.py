@@ -18,11 +18,11 @@ from temquant._decode.design import design
 from temquant._decode.ensemble import Ensemble
 from temquant._decode.faults.checked import CheckedEvents, as_list
 from temquant._decode.faults.findings import SHARP
-from temquant._decode.measurements import terms_of
 from temquant._decode.prior import prior
 from temquant._decode.segment import Segment
 from temquant._decode.timeline import Timeline
 from temquant._dsp.basis import TAPS
+from temquant._machines.measurements import terms_of
 from temquant.errors import SettingsError, warn
 
 _WIDTHS = (32, 64, 128)

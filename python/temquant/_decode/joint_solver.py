@@ -6,13 +6,13 @@ import numpy as np
 
 from temquant._core.buffers import SLACK, Array, Fifo, Floats, Ints, aligned_zeros
 from temquant._decode.banded import Rows, make_rows
-from temquant._decode.measurements import WORK, Events, Terms, add_intervals
 from temquant._decode.prior import Prior
 from temquant._decode.solver import make_room, settle
 from temquant._decode.state import DROPPED, LAST, LEAST_MOVE, WINDOW, Model
 from temquant._dsp.basis import TAPS
 from temquant._dsp.jit import kernel
 from temquant._dsp.simd import LANES
+from temquant._machines.measurements import WORK, Events, Terms, add_intervals
 
 _ONE = np.ones(1)
 

@@ -17,19 +17,6 @@ from typing import Any
 import numpy as np
 
 from temquant._core.buffers import Floats, Ints
-from temquant._decode.measurements import (
-    BASES,
-    CELLS,
-    CHUNK,
-    SCRATCH,
-    VALUES,
-    WEIGHTS,
-    WORK,
-    Events,
-    Terms,
-    fill_bases,
-    measure,
-)
 from temquant._decode.prior import Prior
 from temquant._decode.state import (
     ANCHORED,
@@ -47,6 +34,19 @@ from temquant._decode.state import (
 from temquant._dsp.basis import TAPS
 from temquant._dsp.jit import helper, kernel
 from temquant._dsp.simd import LANES, RAMP, at, fma, if_less, lane, load, opaque, put, shift_down, splat, store, total
+from temquant._machines.measurements import (
+    BASES,
+    CELLS,
+    CHUNK,
+    SCRATCH,
+    VALUES,
+    WEIGHTS,
+    WORK,
+    Events,
+    Terms,
+    fill_bases,
+    measure,
+)
 
 _SYSTEM = (TAPS + 1) * LANES
 """Values in S and h. The memory holds them, then Q, then each row's m."""

@@ -17,7 +17,6 @@ import numpy as np
 from temquant._core.buffers import Fifo, Floats, Ints, aligned_zeros
 from temquant._decode import narrow
 from temquant._decode.banded import Rows, factorize, make_rows, move_up, rebase, substitute, weigh
-from temquant._decode.measurements import CHUNK, WORK, Events, Terms, add_intervals, add_samples
 from temquant._decode.prior import Prior
 from temquant._decode.state import (
     ANCHORED,
@@ -37,6 +36,7 @@ from temquant._decode.state import (
 from temquant._dsp.basis import TAPS
 from temquant._dsp.jit import helper, kernel
 from temquant._dsp.simd import LANES, at
+from temquant._machines.measurements import CHUNK, WORK, Events, Terms, add_intervals, add_samples
 
 
 @helper

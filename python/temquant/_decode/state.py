@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 from temquant._core.batch import ANCHOR, COLUMNS, COUNT, POLARITY
 from temquant._core.buffers import Floats, Ints
-from temquant._decode.measurements import Events
 from temquant._dsp.basis import TAPS
 from temquant._dsp.jit import group, helper, inlined
 from temquant._dsp.simd import LANES, at, fma, load, splat, store
+from temquant._machines.measurements import Events
 
 WINDOW = 1024
 """Cells per back-substitution, at most: the rows stay in the cache."""

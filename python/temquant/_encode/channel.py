@@ -15,8 +15,8 @@ from temquant._dsp.jit import helper, kernel
 from temquant._dsp.simd import at, put
 from temquant._encode import agc
 from temquant._encode.frontend import Frontend, plan
-from temquant._encode.machines import Blocks, Firings, integrator
-from temquant._encode.machines.noise import noise_key, stamp
+from temquant._machines.firing import Blocks, Firings, integrator
+from temquant._machines.firing.noise import noise_key, stamp
 
 LARGEST_BLOCK = 1 << 16
 """Cells that are solved at once: few enough to stay in the cache, and to keep the integral's precision."""
@@ -116,12 +116,11 @@ class Channel:
 
     def __init__(self, settings: EncoderSettings, grid: Grid, index: int, start: int) -> None:
         self.frontend = Frontend(settings, grid.slot)
-        self._first, self._grid = settings, grid
-        machine, table = settings.equations, self.frontend.plan.table
+        self._first, self._grid, self._machine = settings, grid, settings.equations
         self._seconds = float(grid.cell) / settings.samp_rate
         noisy = settings.jitter or settings.threshold_noise
         self._keys = [noise_key(settings.seed, index, start, use) if noisy else 0 for use in range(2)]
-        self._integrator = integrator(machine, table, self._seconds, self._keys[0])
+        self._integrator = integrator(self._machine, self.frontend.plan.table, self._seconds, self._keys[0])
         self._times = Fifo()  # in cells since their slot began
         self._counts = Fifo()  # of each slot's events; the last may be open
         self._cells = 0  # of the open slot
@@ -129,8 +128,7 @@ class Channel:
         self._events = 0  # that have left in frames
         self._peak, self._gain = settings.peak, 0.0
         self._changes: list[tuple[int, float]] = []  # of gain, by event of the run; the first holds now
-        # These machines start from another state than an event leaves, so their first interval measures nothing.
-        self._unmeasured = bool(machine.reset_time or machine.alternating)
+        self._unmeasured = not self._machine.starts_as_after_an_event
 
     def fire(self, settings: EncoderSettings, size: int, count: int) -> None:
         """Run the machine over `count` blocks of `size` cells. Several blocks must each be a slot."""
@@ -197,8 +195,7 @@ class Channel:
         faults = self.frontend.faults.values.reshape(-1, 2)
         rows[:, OVERLOADS : INVALID + 1] = faults.sum(axis=0) if last else faults[:slots]
         ends = counts.cumsum() + self._events
-        if settings.equations.alternating:
-            rows[:, POLARITY] = (ends - counts) % 2
+        rows[:, POLARITY] = self._machine.polarity_after(0, (ends - counts).astype(np.int64))
         steady, events = len(self._changes) == 1 and self._changes[0][1] == 1, int(ends[-1])
         gains = None if steady else [self._gains(int(end - n), int(end)) for n, end in zip(counts, ends, strict=True)]
         self._times.drop(events - self._events)

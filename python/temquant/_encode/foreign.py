@@ -65,7 +65,7 @@ def foreign_frames(
         end = round(times[0] * rate * TICKS) if fresh else end
         values, least = np.empty(len(times) - 1, np.float32), SHORTEST * settings.mean_interval
         span = round(round_intervals(times[1:], end / TICKS / rate, 1.0, least, values) * rate * TICKS)
-        sign = (polarity + events) & 1 if settings.equations.alternating else 0
+        sign = settings.equations.polarity_after(polarity, events)
         frame = Frame(settings, stream, number, 0, start * TICKS + end, span, values, polarity=sign, fired=fresh)
         if held is not None:
             if samples is not None and frame.anchor >= samples * TICKS:

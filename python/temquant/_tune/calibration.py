@@ -1,6 +1,6 @@
 """Fits a machine to the events that a known signal fired.
 
-With the signal known, each interval is one equation (`_core.machine`) in the bias, the charge, the decay and the reset
+With the signal known, each interval is one equation of the machine in the bias, the charge, the decay and the reset
 time. Gauss-Newton steps solve them. Two intervals share an event and so its jitter, which makes the equations' errors
 a moving average; they are whitened first, or the fit would be worse and its uncertainties wrong.
 """
@@ -14,8 +14,8 @@ import numpy as np
 import scipy  # its parts load on first use
 
 from temquant._core.buffers import Array, Floats
-from temquant._core.machine import Machine
 from temquant._decode import CheckedEvents, Ensemble
+from temquant._machines.equations import Machine
 from temquant._tune.stimulus import LEAST_INTERVALS, Stimulus
 from temquant.errors import SettingsError
 

@@ -173,8 +173,7 @@ class _Search:
     def _encoder(self, plan: _Plan) -> EncoderSettings:
         usual, machine = self._usual, self._machine
         # The threshold that gives the longest interval, for each unit of bias over the peak.
-        seconds = float(usual.equations.integrating(plan.longest * 0.5 / plan.bandwidth))
-        per_drive = seconds * usual.threshold / usual.equations.charge
+        per_drive = usual.equations.threshold_for(plan.longest * 0.5 / plan.bandwidth)
         if per_drive <= 0:
             raise SettingsError("the reset time leaves no time to integrate")
         if "bias" in machine:

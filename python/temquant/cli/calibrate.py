@@ -9,9 +9,9 @@ import numpy as np
 
 from temquant._core.buffers import Array, Floats
 from temquant._core.circuit import CIRCUIT_SETTINGS, circuit_text, with_circuit
-from temquant._core.machine import MACHINES
 from temquant._core.validation import positive, with_unit
 from temquant._decode import Ensemble, on_its_own
+from temquant._machines.equations import DEFAULT_MACHINE
 from temquant._tune import Calibration, Recorded, Tone, calibrate, repaired
 from temquant.cli import options, report
 from temquant.cli.foreign import event_reading_options
@@ -84,7 +84,9 @@ def run(args: argparse.Namespace) -> int:
     notes = {"events": args.input.name, **source, "standard_errors": errors}
     plots.save(_figure(result, checked.origin, args.input), plot, inputs)
     with whole_file(args.output, inputs) as temporary:
-        temporary.write_text(circuit_text({"machine": nominal.get("machine", "if")} | kept | fitted, **notes))
+        temporary.write_text(
+            circuit_text({"machine": nominal.get("machine", DEFAULT_MACHINE)} | kept | fitted, **notes)
+        )
     report.warn(events.notes + checked.findings.repairs + _doubts(result))
     _show(result, fitted, errors, nominal)
     if args.tone:
@@ -140,8 +142,8 @@ def _stimulus(args: argparse.Namespace) -> Tone | Recorded:
 def _settings(result: Calibration, nominal: dict[str, Any]) -> tuple[dict[str, float], dict[str, float]]:
     """The fitted machine as settings, and their standard errors."""
     machine, errors = result.machine, result.errors
-    scale = nominal.get("kappa", 1.0) * MACHINES[nominal.get("machine", "if")].swing
-    rows = {"bias": (machine.bias, errors["bias"]), "threshold": (machine.charge / scale, errors["charge"] / scale)}
+    threshold = machine.threshold_of(machine.charge), machine.threshold_of(errors["charge"])
+    rows = {"bias": (machine.bias, errors["bias"]), "threshold": threshold}
     if machine.decay:
         rows["leak"] = 1 / machine.decay, errors["decay"] / machine.decay**2
     if machine.reset_time:

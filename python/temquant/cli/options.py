@@ -5,9 +5,9 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from temquant._core.machine import MACHINES
 from temquant._core.settings import ACCURACIES, DEFAULTS
 from temquant._encode import FILE_FRAME_LENGTH
+from temquant._machines.equations import MACHINES
 from temquant._quantize import AMPLITUDE_LAWS, TIMINGS, quantizer_names
 from temquant.errors import SettingsError
 

@@ -76,11 +76,10 @@ class _Point:
 def _near_nyquist(settings: EncoderSettings) -> EncoderSettings | None:
     """None if the machine's reset time, jitter or clock rules it out."""
     bias = rounded(_LARGE_BIAS * settings.peak, 1)
-    charge = (bias - settings.peak) * float(settings.equations.integrating(_LONGEST * settings.nyquist_interval))
-    if charge <= 0:
+    threshold = settings.equations.threshold_for(_LONGEST * settings.nyquist_interval, bias - settings.peak)
+    if threshold <= 0:
         return None
-    threshold = rounded(settings.threshold * charge / settings.equations.charge, -1, 4)
-    return _changed(settings, bias=bias, threshold=threshold)
+    return _changed(settings, bias=bias, threshold=rounded(threshold, -1, 4))
 
 
 def _changed(settings: EncoderSettings, **changes: Any) -> EncoderSettings | None:

@@ -189,7 +189,7 @@ def midpoint_range(settings: EncoderSettings, bits: int) -> Density:
     """
     half = (settings.longest_interval - settings.shortest_interval) / (2 << bits)
     ends = np.array([settings.longest_interval - half, settings.shortest_interval + half])
-    amplitudes = (settings.kappa * settings.threshold / ends - settings.bias) / settings.peak
+    amplitudes = (settings.equations.charge / ends - settings.bias) / settings.peak
     return RigidDensity(Histogram(amplitudes, np.ones(1)))
 
 

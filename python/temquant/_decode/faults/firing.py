@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from temquant._core.buffers import Floats
-from temquant._core.machine import Machine
 from temquant._decode.faults.fit import Fit, Window
+from temquant._machines.equations import Machine
 
 _SLOWEST = 100
 """Mean intervals: the longest that a guess allows."""

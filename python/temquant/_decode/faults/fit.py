@@ -22,11 +22,11 @@ from scipy.sparse import csr_matrix
 
 from temquant._core.buffers import Array, Floats, Ints
 from temquant._decode.faults.train import SKIPPED, Train
-from temquant._decode.measurements import add_form
 from temquant._decode.prior import prior
 from temquant._dsp.basis import TAPS, flat, kaiser_table
 from temquant._dsp.jit import group, kernel
 from temquant._dsp.simd import LANES, at, fma, load, put, splat, store, total
+from temquant._machines.measurements import add_form
 
 CELLS = 1.5
 """For each Nyquist interval, as in the default reconstructor."""

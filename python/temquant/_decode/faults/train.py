@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from temquant._core.buffers import Array, Floats
-from temquant._core.machine import Machine
+from temquant._machines.equations import Machine
 
 MADE, SKIPPED = 1, 2
 """Marks of an event: it was put in by a repair; the interval that it ends is left out of the fit."""

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from temquant._core.machine import MACHINES, Machine
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import rounded, with_unit
+from temquant._machines.equations import Machine
 from temquant._quantize import Histogram
 from temquant._tune.design.bench import Bench
 from temquant._tune.design.converter import Converter, interval_density, with_codebook
@@ -129,7 +129,7 @@ class Planner:
     def _encoder(self, shape: Shape, rate: float) -> EncoderSettings | None:
         """The machine that fires `rate` times in a Nyquist interval, if the given settings allow one."""
         given: dict[str, Any] = {**self._given, "bandwidth": shape.bandwidth}
-        unit = Machine(1.0, 1.0, 1 / given.get("leak", math.inf), given.get("reset_time", 0.0))
+        unit = Machine.of(given)
         interval = 0.5 / shape.bandwidth / rate
         if unit.reset_time > _MOST_DEAD * interval and not self._fixed:
             self._refusal = self._refusal or SettingsError(
@@ -138,7 +138,7 @@ class Planner:
             )
             return None
         interval = max(interval, unit.reset_time / _MOST_DEAD)
-        per_bias = unit.integrating(interval) / given.get("kappa", 1.0) / MACHINES[given.get("machine", "if")].swing
+        per_bias = unit.threshold_for(interval)
         if "threshold" in given:
             given.setdefault("bias", rounded(given["threshold"] / per_bias, 1))
         else:

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from temquant._core.machine import MACHINES, Machine
 from temquant._core.settings import MAX_INTERVAL, EncoderSettings
+from temquant._machines.equations import Machine
 from temquant._quantize import Density, QuantizerSettings, fixed_codebook, unpack_levels
 from temquant.errors import FormatError, SettingsError
 from temquant.files.atomic import PathLike, whole_file
@@ -121,8 +121,7 @@ def _is_edited(content: dict[str, Any], settings: QuantizerSettings) -> bool:
         return False
     given = {name: value for name, value in content["encoder"].items() if name in _MACHINE}
     # Levels do not depend on the band, so any will do in which the machine is legal.
-    charge = given["kappa"] * given["threshold"] * MACHINES[given.get("machine", "if")].swing
-    machine = Machine(given["bias"], charge, 1 / given.get("leak", np.inf), given.get("reset_time", 0.0))
+    machine = Machine.of(given)
     rate = 1 / max(2 * machine.interval(0.0), machine.interval(-given["peak"]) / MAX_INTERVAL * 1.000001)
     designed, levels = _levels(settings, EncoderSettings(rate, rate / 2, **given)), np.array(content["levels"], float)
     return levels.shape != (len(designed),) or not np.abs(levels - designed).max() <= _EDITED * np.ptp(designed)

@@ -33,7 +33,7 @@ def reconstruct_iteratively(
             f"the iterative decoder takes 1 to {MAX_EVENTS} events, not {len(edges) - 1}; use temquant.reconstruct"
         )
     lengths = np.diff(edges) if intervals is None else np.asarray(intervals, float)
-    integrals = settings.kappa * settings.threshold - settings.bias * lengths
+    integrals = settings.equations.charge - settings.bias * lengths
     rate, middles = 2 * settings.bandwidth, (edges[1:] + edges[:-1]) / 2
     areas = np.diff(sici(np.pi * rate * (edges[:, None] - middles))[0], axis=0) / np.pi
     weights = np.zeros(len(middles))

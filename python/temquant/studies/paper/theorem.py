@@ -34,7 +34,7 @@ def with_law(law: Density, seconds: float, settings: EncoderSettings, seed: int)
 def observe(signals: Iterable[Floats], settings: EncoderSettings) -> tuple[Density, Histogram]:
     """The histograms of the signals' amplitudes, and of the intervals that the encoder fires for them."""
     amplitude_edges = np.linspace(-1, 1, _FINE_BINS + 1)
-    edges = settings.kappa * settings.threshold / (settings.bias + settings.peak * amplitude_edges[::-1])
+    edges = settings.equations.charge / (settings.bias + settings.peak * amplitude_edges[::-1])
     amplitudes, intervals = np.zeros((2, _FINE_BINS))
     for signal in signals:
         amplitudes += np.histogram(signal / settings.peak, amplitude_edges)[0]

@@ -15,12 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from temquant._core.buffers import Floats, aligned_zeros
-from temquant._core.machine import Machine
 from temquant._dsp.basis import TAPS, flat, weights_at
 from temquant._dsp.jit import group, helper, kernel
 from temquant._dsp.simd import LANES, RAMP, at, count_less, fma, if_less, lane, load, splat, store
-from temquant._encode.machines.base import Blocks, Firings, change_gain
-from temquant._encode.machines.noise import gaussian
+from temquant._machines.equations import Machine
+from temquant._machines.firing.base import Blocks, Firings, change_gain
+from temquant._machines.firing.noise import gaussian
 
 _TERMS = 12
 """Of a series. Up to a decay of 1 per cell, the rest is under 1e-12."""

@@ -6,7 +6,6 @@ No event depends on another, so Halley's and Newton's methods solve for eight at
 import numpy as np
 
 from temquant._core.buffers import SLACK, Floats, aligned_zeros
-from temquant._core.machine import Machine
 from temquant._dsp.basis import TAPS, polynomials, weights_at
 from temquant._dsp.jit import helper, kernel
 from temquant._dsp.simd import (
@@ -24,7 +23,8 @@ from temquant._dsp.simd import (
     store,
     total,
 )
-from temquant._encode.machines.base import Blocks, Firings, change_gain
+from temquant._machines.equations import Machine
+from temquant._machines.firing.base import Blocks, Firings, change_gain
 
 _BATCH = 128
 _ROWS = TAPS + 3  # per group of events: the polynomial, the root, and a bracket around it

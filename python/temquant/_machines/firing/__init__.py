@@ -1,10 +1,10 @@
-"""Kernels that find a machine's firing times. `_core.machine` has the equations."""
+"""Kernels that find a machine's firing times. `_machines.equations` has the equations."""
 
 from temquant._core.buffers import Floats
-from temquant._core.machine import Machine
-from temquant._encode.machines.base import Blocks, Firings, Integrator
-from temquant._encode.machines.circuit import Circuit
-from temquant._encode.machines.ideal import Ideal
+from temquant._machines.equations import Machine
+from temquant._machines.firing.base import Blocks, Firings, Integrator
+from temquant._machines.firing.circuit import Circuit
+from temquant._machines.firing.ideal import Ideal
 
 __all__ = ["Blocks", "Firings", "Integrator", "integrator"]
 

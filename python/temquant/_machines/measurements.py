@@ -4,22 +4,21 @@ An ideal machine's events are samples of F, each with an error of its own. Any o
 
     z (F(t) - r F(a) - decay * integral from a to t of F(u) exp(-decay (t - u)) du) = charge - bias * integrating,
 
-where a is a reset time after the last event and r = exp(-decay (t - a)); `_core.machine` has the symbols. Two
+where a is a reset time after the last event and r = exp(-decay (t - a)); `_machines.equations` has the symbols. Two
 neighbouring intervals share an event, and so its error. Such noise is a moving average, which the innovations
 algorithm whitens. Times are in cells, and F in the signal's unit times cells.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from temquant._core.buffers import Floats
-from temquant._core.machine import Machine
-from temquant._decode.banded import Rows
 from temquant._dsp.basis import TAPS
 from temquant._dsp.jit import group, helper
 from temquant._dsp.simd import LANES, RAMP, add_outer, at, floor, fma, if_less, lane, load, put, shuffle, splat, store
+from temquant._machines.equations import Machine
 
 CHUNK = 256
 """Events that `add_samples` takes at once."""
@@ -42,6 +41,20 @@ _NODES = np.array([0.5 - 0.15**0.5, 0.5, 0.5 + 0.15**0.5, 1, 0, 0, 0, 0])
 """In a piece; and then its end."""
 _FACTORIALS = tuple(float(math.factorial(n)) for n in range(10))
 _NODE_WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
+
+
+class NormalEquations(Protocol):
+    """The band of the decoder's matrix that measurements are added to."""
+
+    @property
+    def data(self) -> Floats:
+        """For each coefficient, `reach` entries from the diagonal on, then a vector with the right-hand side."""
+
+    @property
+    def peaks(self) -> Floats: ...
+
+    @property
+    def reach(self) -> int: ...
 
 
 @group
@@ -157,7 +170,14 @@ def measure(events: Events, first: int, count: int, terms: Terms, integral: floa
 
 @helper
 def add_samples(
-    events: Events, first: int, count: int, terms: Terms, integral: float, table: Floats, work: Floats, rows: Rows
+    events: Events,
+    first: int,
+    count: int,
+    terms: Terms,
+    integral: float,
+    table: Floats,
+    work: Floats,
+    rows: NormalEquations,
 ) -> float:
     """`measure` events, and add them to the band. Short passes pipeline best."""
     gains, data, peaks = events.gains, rows.data, rows.peaks
@@ -224,7 +244,9 @@ def _amplitude(events: Events, n: int, terms: Terms) -> float:
 
 
 @helper
-def add_intervals(events: Events, first: int, stop: int, terms: Terms, table: Floats, work: Floats, rows: Rows) -> None:
+def add_intervals(
+    events: Events, first: int, stop: int, terms: Terms, table: Floats, work: Floats, rows: NormalEquations
+) -> None:
     """Add the intervals that end at events `first` to `stop`, of any machine.
 
     Whitening lengthens the linear form with each interval, so it starts again where the band would overflow. An

@@ -1,0 +1,126 @@
+"""A time encoding machine as equations: when it fires, and what an interval measures.
+
+Between two events T apart, with the input f and the sign z of that interval,
+
+    integral from reset_time to T of (z f(u) + bias) exp(-(T - u) / leak) du = charge.
+
+An integrate-and-fire machine has z = 1 and charge = kappa threshold. The asynchronous sigma-delta modulator
+(ASDM; Lazar and Toth, 2004) swings between -threshold and +threshold: z alternates, and the charge is doubled.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class MachineKind(NamedTuple):
+    """What a machine's name stands for."""
+
+    title: str
+    swing: float
+    """Thresholds that the integrator crosses between two events."""
+    alternating: bool = False
+    """The input's sign flips at each event; the integrator turns round, and is never reset."""
+    lacks: tuple[str, ...] = ()
+    """The settings that it is modelled without."""
+
+
+MACHINES = {
+    "if": MachineKind("Integrate-and-Fire", swing=1.0),
+    "asdm": MachineKind("Asynchronous Sigma-Delta", swing=2.0, alternating=True, lacks=("leak", "reset_time")),
+}
+DEFAULT_MACHINE = "if"
+
+
+@dataclass(frozen=True)
+class Machine:
+    """The terms of the equation above, in the signal's unit and seconds, and the noise on them."""
+
+    bias: float
+    charge: float
+    decay: float = 0.0
+    """1 / leak, or 0 without a leak."""
+    reset_time: float = 0.0
+    alternating: bool = False
+    threshold_noise: float = 0.0
+    """The rms error of the threshold, as a share of it."""
+    time_noise: float = 0.0
+    """The rms error of a time stamp: jitter and the counter's rounding."""
+    kappa: float = 1.0
+    swing: float = 1.0
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any]) -> "Machine":
+        """From checked keywords of `EncoderSettings`. A bias or a threshold that is still to be chosen counts as 1."""
+        given = {name: value for name, value in settings.items() if value is not None}
+        kind, kappa = MACHINES[given.get("machine", DEFAULT_MACHINE)], given.get("kappa", 1.0)
+        return cls(
+            bias=given.get("bias", 1.0),
+            charge=kappa * given.get("threshold", 1.0) * kind.swing,
+            decay=1 / given.get("leak", math.inf),
+            reset_time=given.get("reset_time", 0.0),
+            alternating=kind.alternating,
+            threshold_noise=given.get("threshold_noise", 0.0),
+            time_noise=math.hypot(given.get("jitter", 0.0), 12**-0.5 / given.get("clock", math.inf)),
+            kappa=kappa,
+            swing=kind.swing,
+        )
+
+    def threshold_of(self, charge: float) -> float:
+        """The threshold that gives a charge."""
+        return charge / self.kappa / self.swing
+
+    def threshold_for(self, interval: float, drive: float = 1.0) -> float:
+        """The threshold that would fire after `interval` seconds while z f + bias is `drive`."""
+        return self.threshold_of(float(self.integrating(interval)) * drive)
+
+    def other_kinds(self) -> Iterator[tuple["Machine", str]]:
+        """What a user may have meant, with words for it: the other signs, at this threshold and at this charge."""
+        for name, kind in MACHINES.items():
+            if kind.alternating != self.alternating:
+                other, ratio = replace(self, alternating=kind.alternating, swing=kind.swing), kind.swing / self.swing
+                yield replace(other, charge=ratio * self.charge), f"machine {name}"
+                yield other, f"machine {name}, with {'half' if ratio > 1 else 'twice'} the threshold"
+
+    def polarity_after(self, polarity: int, intervals: Any) -> Any:
+        """A frame's polarity, that many intervals after one of `polarity`. It is 1 where z = -1."""
+        return (polarity + intervals) & 1 if self.alternating else 0
+
+    @property
+    def starts_as_after_an_event(self) -> bool:
+        """If not, the time from the start to the first event is no interval, and measures nothing."""
+        return not (self.reset_time or self.alternating)
+
+    @property
+    def mean_interval(self) -> float:
+        """Seconds between events while the signal is zero.
+
+        Stored codewords count in this unit, so it must not depend on the last bit of a logarithm.
+        """
+        interval = self.interval(0.0)
+        return float(np.float32(interval) if self.decay else interval)
+
+    @property
+    def ideal(self) -> bool:
+        """Whether each event is an exact sample of the signal's integral, up to the error of its time stamp."""
+        return not (self.decay or self.reset_time or self.alternating or self.threshold_noise)
+
+    def interval(self, amplitude: Any) -> Any:
+        """Seconds between events while z f is `amplitude`; infinite where the machine never fires."""
+        plain = self.charge / (self.bias + amplitude)
+        if not self.decay:
+            return plain + self.reset_time
+        with np.errstate(divide="ignore"):
+            return -np.log1p(-np.minimum(plain * self.decay, 1)) / self.decay + self.reset_time
+
+    def integrating(self, interval: Any) -> Any:
+        """The integral of the leak's weight over an interval: the seconds that an ideal machine would have taken."""
+        active = interval - self.reset_time
+        return -np.expm1(-active * self.decay) / self.decay if self.decay else active
+
+    def amplitude(self, interval: Any) -> Any:
+        """The inverse of `interval`: the weighted mean of z f that it measures."""
+        return self.charge / self.integrating(interval) - self.bias
