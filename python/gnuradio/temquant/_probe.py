@@ -165,9 +165,10 @@ class _Worker(FrameReader):
     def _compare(self, original: Array, rebuilt: Array) -> None:
         assert self.totals.settings is not None
         hop = max(1, round(self._window * self.totals.settings.samp_rate / _HOPS))
-        valid = as_encoded(original)
+        offset = self.totals.settings.offset
+        valid = as_encoded(original, offset)
         error, levels = rebuilt - valid, np.empty(len(original), np.float32)
-        if offset := self.totals.settings.offset:  # it is no signal
+        if offset:  # it is no signal
             valid = (valid.view(np.float32) - np.float32(offset)).view(valid.dtype)
         done = 0
         while done < len(levels):

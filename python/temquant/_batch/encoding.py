@@ -10,6 +10,7 @@ from temquant._batch.job import Job, Row
 from temquant._bitstream import Damage
 from temquant._core.buffers import as_encoded
 from temquant._core.measures import ErrorMeter, Errors
+from temquant._core.settings import EncoderSettings
 from temquant._core.validation import whole
 from temquant._decode import Reconstructor
 from temquant._encode import FILE_FRAME_LENGTH, MAX_FRAME_LENGTH, real_columns
@@ -76,11 +77,12 @@ class Encoding(Job):
             if not choice.reached:
                 row = {"status": "missed", "error": f"{self.target_nmse:g} dB is out of reach: {choice.reason}"}
         totals = write_tem(output, source.frames(encoder, frame_length), quantizer, [recording.path])
-        errors = _decoded_errors(recording, output, encoder.oversampling)
+        errors = _decoded_errors(recording, output, encoder)
         if totals.overloads:
             notes.append(f"{totals.overloads} samples were beyond the peak of {encoder.peak:g}, and were clipped")
         if totals.invalid:
-            notes.append(f"{totals.invalid} samples were NaN or infinite, and were taken as zero")
+            taken = "the offset" if encoder.offset else "zero"
+            notes.append(f"{totals.invalid} samples were NaN or infinite, and were taken as {taken}")
         if errors is None:
             notes.append("the recording is silent, so it has no NMSE")
         rates = ("events", "event_rate", "bits_per_event", "bits_per_nyquist_sample")
@@ -100,16 +102,16 @@ class Encoding(Job):
         }
 
 
-def _decoded_errors(recording: Recording, path: Path, oversampling: float) -> Errors | None:
+def _decoded_errors(recording: Recording, path: Path, settings: EncoderSettings) -> Errors | None:
     """Of the file as it lies on the disk; None for silence. Both sides are read a block at a time."""
     reconstructor, originals = Reconstructor(first_sample=0), recording.blocks()
-    held, meter, samples = np.zeros(0), ErrorMeter(oversampling), 0
+    held, meter, samples = np.zeros(0), ErrorMeter(settings.oversampling), 0
 
     def drain() -> None:
         nonlocal held, samples
         while reconstructor.available:
             if not len(held):
-                held = as_encoded(real_columns(next(originals)).astype(float))
+                held = as_encoded(real_columns(next(originals)).astype(float), settings.offset)
                 held = np.ascontiguousarray(held).view(complex) if recording.is_complex else held
             rebuilt = reconstructor.read(len(held))
             meter.add(held[: len(rebuilt)], rebuilt)

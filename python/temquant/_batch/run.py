@@ -17,8 +17,8 @@ from temquant._batch.journal import Journal, claim
 from temquant._batch.local import Local
 from temquant._batch.summary import write_summary
 from temquant._batch.work import process
+from temquant._core.progress import Progress, silent
 from temquant.errors import SettingsError
-from temquant.files.tem.reading import Progress, silent
 
 _IN_FLIGHT = 2048
 """Files handed out at once: enough for a large cluster, and no burden on its scheduler."""

@@ -53,7 +53,7 @@ class BandMonitor:
     def share(self) -> float:
         """Of the energy in the latest windows that were asked about."""
         if self._latest is not None:
-            window, self._latest = as_encoded(self._latest).astype(float) - self._offset, None
+            window, self._latest = as_encoded(self._latest.astype(float), self._offset) - self._offset, None
             power = (np.abs(np.fft.rfft(window * _hann(self._size), axis=0)) ** 2).sum(axis=1)
             self._energies = _MEMORY * self._energies + [power[self._edge :].sum(), power.sum()]
         return float(self._energies[0] / self._energies[1]) if self._energies[1] else 0.0

@@ -59,9 +59,7 @@ def power_above(level: float, floor: float) -> float:
 
 def finite_samples(block: Array, offset: float) -> Array:
     """Samples as the encoder takes them, (n, channels) in double precision: what is not finite is the offset."""
-    block = block.reshape(len(block), -1).astype(np.result_type(block, float))
-    shift = offset * (1 + 1j) if block.dtype.kind == "c" else offset
-    return as_encoded(block - shift) + shift if offset else as_encoded(block)
+    return as_encoded(block.reshape(len(block), -1).astype(np.result_type(block, float)), offset)
 
 
 def _energy(samples: Array) -> float:

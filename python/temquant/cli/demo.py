@@ -13,6 +13,7 @@ from temquant._bitstream import Deframer
 from temquant._core.buffers import Array, Floats
 from temquant._core.frame import TICKS, Frame
 from temquant._core.measures import ErrorMeter
+from temquant._core.progress import Progress
 from temquant._core.settings import EncoderSettings
 from temquant._core.totals import Totals
 from temquant._core.validation import with_unit
@@ -26,7 +27,6 @@ from temquant.errors import SettingsError
 from temquant.files import Recording, open_recording
 from temquant.files.atomic import check_writable
 from temquant.files.tem.encoding import RecordingEncoder
-from temquant.files.tem.reading import Progress
 from temquant.studies import plots
 from temquant.studies.equal_rate import at_equal_rate
 from temquant.studies.signals import guided_wave

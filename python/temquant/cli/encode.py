@@ -9,6 +9,7 @@ import numpy as np
 
 from temquant._core.batch import Batch
 from temquant._core.frame import Frame
+from temquant._core.progress import Progress
 from temquant._core.settings import EncoderSettings
 from temquant._core.sparsity import Sparsity
 from temquant._core.totals import Totals
@@ -23,7 +24,7 @@ from temquant.errors import SettingsError, TemquantError
 from temquant.files import open_recording
 from temquant.files.tem.codebook import load_codebook, save_codebook
 from temquant.files.tem.encoding import RecordingEncoder, write_tem
-from temquant.files.tem.reading import Progress, is_tem
+from temquant.files.tem.reading import is_tem
 
 _RISING = 0.9
 """The share of values that exceed the one before in a list of ticks; in a signal it is about half."""

@@ -4,13 +4,13 @@ import argparse
 import shlex
 from typing import Any
 
+from temquant._core.progress import Progress
 from temquant._core.settings import EncoderSettings
 from temquant._quantize import QuantizerSettings
 from temquant.cli import options, report
 from temquant.cli.exit_codes import INCOMPLETE
 from temquant.errors import SettingsError
 from temquant.files.tem.encoding import RecordingEncoder, write_tem
-from temquant.files.tem.reading import Progress
 
 
 def encode_to_target(args: argparse.Namespace, source: RecordingEncoder, advance: Progress) -> int:

@@ -6,13 +6,13 @@ from functools import partial
 from typing import Any
 
 from temquant._core.buffers import Array
+from temquant._core.progress import Progress, silent
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import one_of, rounded, whole
 from temquant._quantize import QuantizerSettings, quantizer_names
 from temquant.errors import SettingsError
 from temquant.files import Recording
 from temquant.files.tem.encoding import RecordingEncoder
-from temquant.files.tem.reading import Progress, silent
 from temquant.studies.baselines.coded import Coded
 from temquant.studies.baselines.level_crossing import LevelCrossing
 from temquant.studies.excerpt import MOST_CHANNELS, take_excerpt

@@ -11,6 +11,7 @@ from typing import Any
 from temquant._core.buffers import Array
 from temquant._core.circuit import with_circuit
 from temquant._core.measures import ErrorMeter, decibels
+from temquant._core.progress import Progress, silent
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import rounded
 from temquant._encode import FILE_FRAME_LENGTH, Survey, derive_settings, survey
@@ -27,7 +28,6 @@ from temquant._tune import take_excerpt as spread_excerpt
 from temquant.errors import SettingsError
 from temquant.files import Recording
 from temquant.files.tem.codebook import load_levels
-from temquant.files.tem.reading import Progress, silent
 from temquant.studies.compare import OWN_COMPANDER, OWN_LEVELS, further_companders
 from temquant.studies.excerpt import MOST_CHANNELS, take_excerpt
 from temquant.studies.rivals import RIVALS, Outcome, Rivals

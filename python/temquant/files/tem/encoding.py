@@ -14,6 +14,7 @@ from temquant._core.buffers import Array, as_encoded
 from temquant._core.checks import as_batch
 from temquant._core.frame import Frame
 from temquant._core.measures import decibels
+from temquant._core.progress import Progress, reported, silent
 from temquant._core.settings import EncoderSettings
 from temquant._core.threads import ahead
 from temquant._core.totals import Totals
@@ -22,7 +23,6 @@ from temquant._quantize import Density, Quantizer, QuantizerSettings
 from temquant.errors import SettingsError
 from temquant.files.atomic import PathLike, whole_file
 from temquant.files.recording import Recording, is_recording
-from temquant.files.tem.reading import Progress, silent
 
 _LONG = 1 << 24
 """Values. A survey of more takes longer than a command's start."""
@@ -48,11 +48,7 @@ class RecordingEncoder:
         self._surveyed: Survey | None = None
 
     def _blocks(self, what: str) -> Iterator[Array]:
-        done = 0
-        for block in self.recording.blocks():
-            yield block
-            done += len(block)
-            self._progress(what, done / self.recording.samples)
+        return reported(self.recording.blocks(), self.recording.samples, what, self._progress)
 
     def _survey(self) -> Survey:
         self._surveyed = self._surveyed or survey(self._blocks("surveying"), self.recording.samples)
@@ -68,7 +64,8 @@ class RecordingEncoder:
                 parts.append(survey([block[:size]], size))
                 parts = [replace(parts[0], spectra=np.sum([part.spectra for part in parts], axis=0))]
             if reach < _FAINT * settings.peak:
-                reach = max(reach, float(np.abs(real_columns(as_encoded(block)) - settings.offset).max()))
+                columns = real_columns(as_encoded(block, settings.offset))
+                reach = max(reach, float(np.abs(columns - settings.offset).max()))
         bounds: dict[str, Any] = {
             "lows": settings.offset - np.full(1, reach),
             "highs": settings.offset + np.full(1, reach),

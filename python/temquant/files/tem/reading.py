@@ -1,6 +1,6 @@
 """Reading `.tem` files."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -8,20 +8,14 @@ from typing import Any
 from temquant._bitstream import SYNC, Damage, Deframer
 from temquant._core.batch import Batch, gather
 from temquant._core.frame import Frame
+from temquant._core.progress import Progress, silent
 from temquant._core.threads import ahead
 from temquant.errors import FormatError, warn
 from temquant.files.atomic import PathLike
 from temquant.files.source import check_file, reading
 
-Progress = Callable[[str, float], None]
-"""Takes what is being done, and the fraction of it that is done."""
-
 _BLOCK = 1 << 18
 _BATCH_EVENTS = 1 << 18
-
-
-def silent(what: str, fraction: float) -> None:
-    """The `Progress` that shows nothing."""
 
 
 def is_tem(path: PathLike) -> bool:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from temquant._api import encode, firing_times
+from temquant._core.progress import Progress, silent
 from temquant._core.settings import EncoderSettings
 from temquant._quantize import Density, QuantizerSettings
 from temquant.files import Recording
 from temquant.files.tem.encoding import RecordingEncoder
-from temquant.files.tem.reading import Progress, silent
 from temquant.studies.baselines.coded import Coded
 from temquant.studies.curves import distinct, select
 from temquant.studies.excerpt import take_excerpt
