@@ -38,7 +38,7 @@ def test_each_scan_comes_out_whole_through_a_link_and_into_files(ending, tmp_pat
                 if len(piece):
                     post(origin, "pdus", pmt.cons(notes, pmt.init_f32vector(len(piece), piece.tolist())))
             sent += count
-            wait_for(lambda sent=sent: encoder._worker.read == [sent])
+            wait_for(lambda sent=sent: encoder._worker.input_copies.consumed == [sent])
             if ending == "command":
                 post(encoder, "command", pmt.intern("flush"))
             elif ending == "method":
@@ -77,7 +77,7 @@ def test_a_flush_takes_in_what_still_waits_in_the_source_s_buffer():
     top.connect(valve, encoder, temquant.quantizer(), temquant.reconstructor(), tap)
     with running(top):
         wait_for(lambda: valve.sent == 300_000)
-        assert settled(lambda: encoder._worker.guards[0].nitems_written(0)) < 300_000
+        assert settled(lambda: encoder._worker.input_copies.arrived(0)) < 300_000
         encoder.flush()
         tap.allowed = 300_000
         wait_for(lambda: tap.taken == 300_000)

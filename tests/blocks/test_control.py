@@ -60,7 +60,7 @@ def test_faults_and_bandwidth_change_while_running(by_message):
     top.start()
     for name, value in (FAULTS | {"bandwidth": 80}).items():
         valve.allowed += 10000
-        wait_for(lambda: encoder._worker.read == [valve.allowed])
+        wait_for(lambda: encoder._worker.input_copies.consumed == [valve.allowed])
         if by_message:
             encoder._worker.post(pmt.intern("command"), pmt.to_pmt({name: value}))
         else:
@@ -77,7 +77,7 @@ def test_a_new_rate_holds_from_the_next_sample_and_narrows_the_band_for_a_while(
     top, valve, encoder = gr.top_block(), Valve(signal, 16000), temquant.encoder(8000, 1000)
     top.connect(valve, encoder, temquant.reconstructor(intervals=True), sink := blocks.vector_sink_f())
     top.start()
-    wait_for(lambda: encoder._worker.read == [16000])
+    wait_for(lambda: encoder._worker.input_copies.consumed == [16000])
     encoder.set_samp_rate(1000)
     valve.open()
     top.wait()

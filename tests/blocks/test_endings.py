@@ -160,7 +160,8 @@ def at_rest(valve, stream, parts):
     events, rebuilt = sum(len(frame.values) for frame in frames), library.Reconstructor()
     for frame in frames:
         rebuilt.push(frame)
-    taken = encoder.read == [valve.allowed] and all(part.read == [events] for part in (quantizer, *receivers))
+    consumed = [part.input_copies.consumed for part in (encoder, quantizer, *receivers)]
+    taken = consumed == [[valve.allowed], *[[events]] * (1 + len(receivers))]
     return taken and len(stream.data()) == rebuilt.available
 
 

@@ -75,7 +75,7 @@ def test_the_max_delay_that_the_message_names_cures_it(caplog):
 
 
 def test_a_stall_is_named_without_a_timeout_too(caplog, monkeypatch):
-    monkeypatch.setattr("gnuradio.temquant._silence._WAIT", 0.3)
+    monkeypatch.setattr("gnuradio.temquant._idle_timer._WAIT", 0.3)
     encoder = temquant.encoder(8000, 20, idle_timeout=None)
     top, _ = joined(tone(200, 100_000), encoder, temquant.quantizer(), temquant.reconstructor())
     with running(top):

@@ -31,7 +31,8 @@ class Watcher(Worker):
         if not hasattr(self.local, "note"):
             self.local.note, self.made = Note(), self.made + 1
             self.notes.append(weakref.ref(self.local.note))
-        self.sizes += [len(inputs[0])] * bool(len(inputs[0]))
+        if len(inputs[0]):
+            self.sizes.append(len(inputs[0]))
         return [len(inputs[0])]
 
 
@@ -44,7 +45,7 @@ def test_a_worker_keeps_its_thread_state_for_a_run_and_no_longer():
     assert watcher.notes[0]() is None
 
 
-def test_what_arrives_at_once_passes_a_guard_at_once():
+def test_what_arrives_at_once_passes_a_copy_block_at_once():
     for _ in range(10):  # pieces would be noticed only if the worker wakes between them
         top, watcher = gr.top_block(), Watcher()
         top.connect(Valve(np.ones(8191, np.float32), 8191), block := Block(watcher))

@@ -290,7 +290,11 @@ def test_the_encoders_fields_all_reach_the_block(place):
     for more in ({"machine": "asdm"}, {"leak": 0.5, "reset_time": 1e-4}):
         assert build(place("encoder", **typed, **more)).settings == library.EncoderSettings(**PAPER, **typed, **more)
     worker = build(place("encoder", idle_timeout=None, burst_tag="packet_len", rate_tags="scale"))._worker
-    assert (worker._idle_timeout, worker._burst_tag, worker._rate_tags) == (None, "packet_len", "scale")
+    assert (worker.options.idle_timeout, worker.options.burst_tag, worker.options.rate_tags) == (
+        None,
+        "packet_len",
+        "scale",
+    )
 
 
 def test_a_circuit_file_gives_the_fields_that_are_left_at_their_defaults(place):

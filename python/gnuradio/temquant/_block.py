@@ -44,7 +44,7 @@ def _end_workers() -> None:
 
 
 class Block(gr.hier_block2):
-    """A worker with its guards, as one block."""
+    """A worker with its copy blocks, as one block."""
 
     def __init__(
         self,
@@ -59,20 +59,20 @@ class Block(gr.hier_block2):
         )
         gr.hier_block2.__init__(
             self,
-            f"temquant_{worker.title}",
+            f"temquant_{worker.log.name}",
             gr.io_signature.makev(len(sizes_in), len(sizes_in), sizes_in or [0]),
             gr.io_signature.makev(len(sizes_out), len(sizes_out), sizes_out or [0]),
         )
         _release_orphans()
         _workers.append((weakref.ref(self), worker))
         self._worker = worker
-        for port, guard in enumerate(worker.guards):
-            self.connect((self, port), guard, (worker, port))
+        for port, copy in enumerate(worker.input_copies.blocks):
+            self.connect((self, port), copy, (worker, port))
         for port, size in enumerate(sizes_out):
-            self.connect((worker, port), *worker.outlets[port : port + 1], (self, port))
+            self.connect((worker, port), *worker.output_copies.blocks[port : port + 1], (self, port))
             if optional:
-                worker.drains.append(blocks.null_sink(size))
-                self.connect((worker, port), worker.drains[-1])
+                worker.null_sinks.append(blocks.null_sink(size))
+                self.connect((worker, port), worker.null_sinks[-1])
         for name in messages_in:
             self.message_port_register_hier_in(name)
             self.msg_connect(self, name, worker, name)

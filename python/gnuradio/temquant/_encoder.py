@@ -5,7 +5,9 @@ from typing import Any
 from gnuradio.temquant._block import MOST_PORTS, Block
 from gnuradio.temquant._commands import attempt
 from gnuradio.temquant._encoder_worker import EncoderWorker
+from gnuradio.temquant._live_settings import LiveSettings
 from gnuradio.temquant._radio import RATE_TAGS
+from gnuradio.temquant._tagged_input import BlockOptions
 from temquant._api import prepare
 from temquant._core.circuit import read_circuit
 from temquant._core.settings import ONE, EncoderSettings
@@ -117,14 +119,16 @@ class encoder(Block):
         typed = {name: given[name] for name in EncoderSettings.__dataclass_fields__}
         if not isinstance(burst_tag, str | None):
             raise SettingsError(f'burst_tag must be the key of a length tag, such as "packet_len", not {burst_tag!r}')
-        worker = EncoderWorker(
-            {name: value for name, value in typed.items() if value is not None and value is not ONE},
-            read_circuit(circuit) if circuit else {},
-            {"channels": whole("channels", channels, 1, MOST_PORTS), "iq": bool(iq), "frame_length": frame_length},
+        options = BlockOptions(
+            whole("channels", channels, 1, MOST_PORTS),
+            bool(iq),
+            frame_length,
             None if idle_timeout is None else positive("idle_timeout", idle_timeout),
             burst_tag or None,
             one_of("rate_tags", rate_tags, RATE_TAGS),
         )
+        typed = {name: value for name, value in typed.items() if value is not None and value is not ONE}
+        worker = EncoderWorker(LiveSettings(typed, read_circuit(circuit) if circuit else {}), options)
         super().__init__(worker, messages_in=["command"])
         prepare()
         worker.claim_buffer()

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pmt
 
-from gnuradio.temquant._pacing import Receipt, Sender
+from gnuradio.temquant._pacing import Acknowledgement, Sender
 from gnuradio.temquant._tags import frame_tag, from_bytes, to_bytes
 from gnuradio.temquant._worker import LARGE, Worker
 from temquant._bitstream import Description, pack_description, unpack_description
@@ -121,7 +121,7 @@ class FrameInput:
 
     def __init__(self, worker: Worker, port: int = 0) -> None:
         self._worker, self._port = worker, port
-        self.receipt = Receipt(worker)
+        self.acknowledgement = Acknowledgement(worker)
         self.skip = False
         """Whether the latest batch follows frames that were dropped to save time."""
         self._description: Description | None = None
@@ -144,7 +144,7 @@ class FrameInput:
                 if not pmt.equal(header, _NO_HEADER):
                     yield from self._fill(items[done:place])
                     done = place
-                    self.receipt.note(tag.srcid)
+                    self.acknowledgement.note(tag.srcid)
                     self._begin(header, tag.value, items.dtype)
         yield from self._fill(items[done:])
         if self._untagged:
@@ -219,11 +219,11 @@ class FrameReader(Worker):
 
     def start(self) -> bool:
         super().start()
-        self.input.receipt.open()
+        self.input.acknowledgement.open()
         return True
 
     def stop(self) -> bool:
-        self.input.receipt.close()
+        self.input.acknowledgement.close()
         return super().stop()
 
     def finish(self) -> None:

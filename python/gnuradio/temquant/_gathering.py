@@ -1,20 +1,16 @@
 """Makes long calls out of a small input buffer, while a slow stream runs far faster than real time."""
 
 import math
-import time
-from typing import Any
 
 import numpy as np
 
+from gnuradio.temquant._tags import InputTag
 from temquant._core.buffers import Array
 
 PAUSE = 0.005
 """Seconds without input after which what was gathered goes on."""
 _LONGEST = 0.05
 """Seconds of gathering for one call; and of not gathering, after a pause."""
-
-InputTag = tuple[int, str, int, Any]
-"""A tag's place, key and port, and the tag."""
 
 
 class Gathering:
@@ -27,11 +23,11 @@ class Gathering:
         self._tags: list[InputTag] = []
         self._began = self._allowed = 0.0
 
-    def add(self, samples: Array, tags: list[InputTag], wanted: int) -> bool:
+    def add(self, samples: Array, tags: list[InputTag], wanted: int, now: float) -> bool:
         """Take samples for a call of `wanted`. Returns whether to wait for more; if not, `drain` must follow."""
-        now = time.monotonic()
-        self._began = self._began if self.count else now
-        self._tags += [(self.count + place, *rest) for place, *rest in tags]  # type: ignore[misc]
+        if not self.count:
+            self._began = now
+        self._tags += [tag._replace(place=self.count + tag.place) for tag in tags]
         self.count += len(samples)
         if not len(samples) and now >= self.deadline:  # the source may be waiting for the output, at a join
             self._allowed = now + _LONGEST

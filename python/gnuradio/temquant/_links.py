@@ -11,7 +11,7 @@ import pmt
 
 from gnuradio.temquant._block import Block, frame_type
 from gnuradio.temquant._frames import FRAME_ITEMS, FRAME_KEY, NOTICE, FrameReader, FrameWriter
-from gnuradio.temquant._pacing import Receipt, Sender, is_paced
+from gnuradio.temquant._pacing import Acknowledgement, Sender, is_paced
 from gnuradio.temquant._tags import from_bytes, to_bytes
 from gnuradio.temquant._worker import Worker
 from temquant._api import prepare
@@ -114,7 +114,7 @@ class framer(Block):
 class _Deframer(FrameWriter):
     def __init__(self, inputs: list[Any]) -> None:
         super().__init__("deframer", inputs, [np.uint8], 0, FRAME_ITEMS // 2)
-        self._receipt = Receipt(self)
+        self._acknowledgement = Acknowledgement(self)
         self.reset()
 
     def reset(self) -> None:
@@ -126,18 +126,18 @@ class _Deframer(FrameWriter):
 
     def start(self) -> bool:
         super().start()
-        self._receipt.open()
+        self._acknowledgement.open()
         return True
 
     def pause(self) -> None:
-        self._receipt.close()
+        self._acknowledgement.close()
 
     @property
     def busy(self) -> bool:
         return self._parsed is not None or super().busy
 
     def needs(self) -> list[int]:
-        return super().needs() if self._parsed is None else [0] * len(self.guards)
+        return super().needs() if self._parsed is None else [0] * len(self.input_types)
 
     def parse(self, more: Callable[[], bytes | None]) -> None:
         """Queue a window of frames, from the bytes that `more` gives until it has none."""
@@ -186,7 +186,7 @@ class _StreamDeframer(_Deframer):
         self.parse(more)
         if done:
             stamps = [tag.value for place, tag in tags if place < done and pmt.eq(tag.key, _PACE)]
-            self._receipt.note(stamps[-1] if stamps else pmt.PMT_F)
+            self._acknowledgement.note(stamps[-1] if stamps else pmt.PMT_F)
         return [done]
 
     def input_ended(self) -> bool:
@@ -238,7 +238,7 @@ class _PduDeframer(_Deframer):
             return None
         _, data, stamp = self._queue.popleft()
         self._queued -= len(data)
-        self._receipt.note(stamp)
+        self._acknowledgement.note(stamp)
         return data
 
     def take(self, inputs: list[Array]) -> list[int]:

@@ -2,8 +2,8 @@
 
 Fast streams need large buffers, and most blocks learn the rate only after theirs are made. Where the sink sets
 the pace, a large buffer would fill with minutes of signal. So the blocks use a sliding window, as TCP does: a
-producer stamps its output with the seconds that it has sent, each consumer in this process notes the last stamp
-that it took, and the producer waits while a consumer that has work to do is more than a window behind.
+producer stamps its output with the seconds that it has sent, each consumer in this process acknowledges the last
+stamp that it took, and the producer waits while a consumer that has work to do is more than a window behind.
 At 48 kS/s, that queues 2 s in place of 42.
 """
 
@@ -36,7 +36,7 @@ _PATIENCE = 20.0
 """Seconds that a consumer of frames may stand still, as a slow link makes it do."""
 
 
-class Window:
+class SendWindow:
     """How far ahead of its consumer a producer may be, in seconds of signal."""
 
     def __init__(self) -> None:
@@ -85,11 +85,11 @@ class Window:
 
 
 _lock = threading.Lock()
-_receipts: tuple["Receipt", ...] = ()
+_acknowledgements: tuple["Acknowledgement", ...] = ()
 _senders: dict[float, "Sender"] = {}
 
 
-class Receipt:
+class Acknowledgement:
     """What a consumer has taken. It counts between `open` and `close`."""
 
     def __init__(self, worker: Worker) -> None:
@@ -101,16 +101,16 @@ class Receipt:
         self._time = time.monotonic()
 
     def open(self) -> None:
-        global _receipts
+        global _acknowledgements
         self._time, self.fed = time.monotonic(), False
         with _lock:
-            _receipts = (*(other for other in _receipts if other._worker is not self._worker), self)
+            _acknowledgements = (*(other for other in _acknowledgements if other._worker is not self._worker), self)
 
     def close(self) -> None:
-        global _receipts
+        global _acknowledgements
         with _lock:
-            _receipts = tuple(other for other in _receipts if other is not self)
-        sender = _senders.get(self.stamp[0]) if self._worker.guards and has_ended(self._worker) else None
+            _acknowledgements = tuple(other for other in _acknowledgements if other is not self)
+        sender = _senders.get(self.stamp[0]) if self._worker.input_types and has_ended(self._worker) else None
         # The very same pmt has come along stream connections, and not through a socket.
         if sender and any(pmt.eq(self._original, stamp) for stamp in tuple(sender.latest)):
             sender.left = time.monotonic()
@@ -137,7 +137,7 @@ class Sender:
     """A producer's side. A stamp is a complex pmt, the cheapest that holds two numbers."""
 
     def __init__(self) -> None:
-        self.window = Window()
+        self.window = SendWindow()
         self._name = float(secrets.randbits(52) + 1)  # stamps can reach another process
         self.latest: deque[Any] = deque(maxlen=1024)
         self.left = math.inf
@@ -164,19 +164,21 @@ class Sender:
     @property
     def deserted(self) -> bool:
         """Whether its consumers have ended. GNU Radio would end it once its buffer is full, which can take minutes."""
-        return time.monotonic() > self.left + _GRACE and all(other.stamp[0] != self._name for other in _receipts)
+        return time.monotonic() > self.left + _GRACE and all(
+            other.stamp[0] != self._name for other in _acknowledgements
+        )
 
     def held(self) -> bool:
         """Whether the producer must wait. If so, it has slept."""
         taken = self.window.sent
         opening = time.monotonic() - self._opened < 4 * _STARVED
-        for receipt in _receipts:
-            name, seconds = receipt.stamp
+        for ack in _acknowledgements:
+            name, seconds = ack.stamp
             if name != self._name:  # one that has had no input yet may turn out to be ours
-                seconds = self._base if opening and not receipt.fed else taken
-            if seconds < taken and receipt.active:
+                seconds = self._base if opening and not ack.fed else taken
+            if seconds < taken and ack.active:
                 taken = max(seconds, self._base)
-            elif seconds < taken and receipt.fed and self._waited > _PROMPT:  # a block between holds that much back
+            elif seconds < taken and ack.fed and self._waited > _PROMPT:  # a block between holds that much back
                 self.window.least = max(self.window.least, 2 * (self.window.sent - max(seconds, self._base)))
         closed = self.window.closed(taken, self._samp_rate, _PATIENCE)
         self._waited = self.window.still if closed else 0.0
@@ -190,7 +192,7 @@ def give_way(seconds: float) -> bool:
     the others' at each block; finishing it first halves the lag.
     """
     end, waited = time.monotonic() + seconds, False
-    while any(r._worker.working or r._worker.busy for r in _receipts) and time.monotonic() < end:
+    while any(ack._worker.working or ack._worker.busy for ack in _acknowledgements) and time.monotonic() < end:
         time.sleep(2 * _NAPS[0])
         waited = True
     return waited

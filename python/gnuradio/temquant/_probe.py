@@ -39,8 +39,8 @@ class _Worker(FrameReader):
     def __init__(self, iq: bool, window: float) -> None:
         kind = sample_type(iq)
         super().__init__("quality_probe", [kind, kind, np.uint8], [np.float32, kind, kind])
-        self.buffers[len(self.ports) + _REBUILT].wanted = _PIECE // 2  # it fills if an output sets the pace
-        self.buffers[len(self.ports) + _REBUILT].apply()
+        self.input_copies.buffers[_REBUILT].wanted = _PIECE // 2  # it fills if an output sets the pace
+        self.input_copies.buffers[_REBUILT].apply()
         self._window = window
         self._paused = time.time()
         self.reset()
@@ -76,7 +76,7 @@ class _Worker(FrameReader):
         self._good, self._check_at = self.level if self._good is None else self._good, self._closed_hops + 2 * _HOPS
 
     def _arrivals(self) -> list[Any]:
-        return [self.arrived(port) for port in range(len(self.guards))] + self.guards_ended()
+        return [*map(self.input_copies.arrived, range(len(self.input_copies))), *self.input_copies.ended()]
 
     def needs(self) -> list[int]:
         """Any one input is enough: the original runs ahead by the delay of the chain, and must not be held up."""
@@ -90,8 +90,9 @@ class _Worker(FrameReader):
         return self._next - self._origin - self._dropped
 
     def input_ended(self) -> bool:
-        starved = self.exhausted[_ORIGINAL] and self._arrived - self._dropped <= max(0, self._behind)
-        return self.exhausted[_CODEWORDS] and (starved or self.exhausted[_REBUILT] or not self.totals.frames)
+        exhausted = self.input_copies.exhausted
+        starved = exhausted[_ORIGINAL] and self._arrived - self._dropped <= max(0, self._behind)
+        return exhausted[_CODEWORDS] and (starved or exhausted[_REBUILT] or not self.totals.frames)
 
     def take(self, inputs: list[Array]) -> list[int]:
         original, rebuilt, codewords = inputs
@@ -139,7 +140,9 @@ class _Worker(FrameReader):
         """Heed a reconstructor that joined its stream late. Returns the samples up to the next such point."""
         for place, tag in self.tags_in(_REBUILT, count):
             rate = source_value(str(tag.key), tag.value)
-            opening = str(tag.key) == "rx_rate" and not place + self.read[_REBUILT] and self._first_rate
+            opening = (
+                str(tag.key) == "rx_rate" and not place + self.input_copies.consumed[_REBUILT] and self._first_rate
+            )
             if opening and rate not in (None, self._first_rate):
                 raise SettingsError(
                     f"the reconstruction is at {rate:g} Hz and the original at {self._first_rate:g} Hz; "

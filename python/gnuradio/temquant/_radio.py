@@ -2,12 +2,13 @@
 
 import math
 import zlib
-from collections.abc import Callable
 
 import numpy as np
 
+from gnuradio.temquant._log import Warn
 from gnuradio.temquant._tags import FREQUENCIES_TAG
 from temquant._core.buffers import Array
+from temquant._core.settings import EncoderSettings
 from temquant._encode import Encoder
 
 RATE_TAGS = ("auto", "follow", "scale")
@@ -28,20 +29,27 @@ def signature(samples: Array) -> str | None:
     return f"recording_{zlib.crc32(first.tobytes()):08x}" if len(np.unique(first)) > 2 else None
 
 
+def describe_rate_change(before: EncoderSettings, after: EncoderSettings) -> str:
+    text = f"changes the rate from {before.samp_rate:g} to {after.samp_rate:g} Hz"
+    if after.bandwidth != before.bandwidth:
+        text += f", and the bandwidth to {after.bandwidth:g} Hz"
+    return text
+
+
 class RateTags:
     """Stock decimators pass `rx_rate` on as it was, so the tag may be the radio's rate and not the input's."""
 
-    def __init__(self, policy: str, warn: Callable[[str], None]) -> None:
-        self._policy, self._warn = policy, warn
+    def __init__(self, policy: str, warn: Warn) -> None:
+        self.policy, self._warn = policy, warn
         self._ratio: tuple[float, float] | None = None  # the input's rate, and the tag that stood for it
 
     def rate(self, tagged: float, typed: float, direct: bool) -> float:
         """The input's rate, in Hz, that a tag stands for. It is `direct` if it is known to have passed no decimator."""
         if self._ratio is None:
             decimated = not direct and tagged >= _DECIMATED * typed
-            scale = self._policy == "scale" or (self._policy == "auto" and decimated)
+            scale = self.policy == "scale" or (self.policy == "auto" and decimated)
             self._ratio = (typed, tagged) if scale else (tagged, tagged)
-            if scale and self._policy == "auto":
+            if scale and self.policy == "auto":
                 self._warn(
                     f"the first rx_rate tag says {tagged:g} Hz, {tagged / typed:.6g} times the samp_rate of "
                     f"{typed:g} Hz, as behind a decimator. The samp_rate is kept, and later tags are scaled alike. "

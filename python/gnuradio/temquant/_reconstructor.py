@@ -7,8 +7,9 @@ import numpy as np
 import pmt
 
 from gnuradio.temquant._block import MOST_PORTS, Block, frame_type, sample_type
+from gnuradio.temquant._copy_blocks import OutputCopies
 from gnuradio.temquant._frames import FrameReader
-from gnuradio.temquant._pacing import Window
+from gnuradio.temquant._pacing import SendWindow
 from gnuradio.temquant._tags import FREQUENCIES_TAG, restore_tag
 from gnuradio.temquant._worker import largest_buffer
 from temquant._api import prepare
@@ -23,11 +24,11 @@ _LEEWAY = 1.25
 """Windows that go out in one call. A batch is about one long, and its last bit should not need a call of its own."""
 
 
-class _Worker(FrameReader):
+class _ReconstructorWorker(FrameReader):
     def __init__(self, options: dict[str, Any], intervals: bool, iq: bool, channels: int) -> None:
         outputs = [sample_type(iq)] * channels
         super().__init__("reconstructor", [frame_type(intervals)], outputs, largest_buffer(channels) >> iq)
-        self.add_outlets()
+        self.output_copies = OutputCopies(outputs)
         self._options, self._output_rate, self._iq = options, options["output_rate"], iq
         self.reset()
 
@@ -35,8 +36,8 @@ class _Worker(FrameReader):
         super().reset()
         self.reconstructor = Reconstructor(**self._options)
         self.gaps = self._discarded = 0
-        self._window = Window()
-        self._passed = (0, 0.0)  # samples that the outlets have passed on, and the seconds that they cover
+        self._window = SendWindow()
+        self._passed = (0, 0.0)  # samples that the copy blocks have passed on, and the seconds that they cover
         self._frequencies: list[float | None] = []  # of each output, once the encoder has told them apart
         self._resumed = self._joined = False
 
@@ -71,9 +72,9 @@ class _Worker(FrameReader):
         return self.reconstructor.available > 0
 
     def _room(self, rate: float) -> int:
-        """Samples that may be queued for the outlets now. It has slept if there are none."""
+        """Samples that may be queued for the copy blocks now. It has slept if there are none."""
         window = self._window
-        queued = self.nitems_written(0) - self.passed_on()
+        queued = self.nitems_written(0) - self.output_copies.passed_on()
         if self._passed[0] != self.reconstructor.position - queued:
             self._passed = self.reconstructor.position - queued, window.sent - queued / rate
         # Enough for the next block to join this output with that of a slower reconstructor.
@@ -183,7 +184,7 @@ class reconstructor(Block):
         denoise: bool = False,
     ) -> None:
         options = {"output_rate": output_rate, "accuracy": accuracy, "denoise": denoise}
-        super().__init__(_Worker(options, intervals, bool(iq), whole("channels", channels, 1, MOST_PORTS)))
+        super().__init__(_ReconstructorWorker(options, intervals, bool(iq), whole("channels", channels, 1, MOST_PORTS)))
         prepare()
 
     @property

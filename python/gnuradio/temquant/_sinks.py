@@ -52,7 +52,7 @@ class _FileWorker(FrameReader):
 
     def pause(self) -> None:
         self.close()
-        if self.error is None and all(self.guards_ended()):
+        if self.error is None and all(self.input_copies.ended()):
             self.input.finish()
 
     def write(self, batch: Batch) -> None:
@@ -119,7 +119,7 @@ class _TemWriter(_FileWorker):
     def close(self) -> None:
         """A stream that was stopped gets an ending, which is cut off again if it goes on."""
         if self._file is None:
-            if not self._size and self.error is None and all(self.guards_ended()):
+            if not self._size and self.error is None and all(self.input_copies.ended()):
                 self.warn(f"no frames arrived, so {self.path} was not written")
             return
         try:
@@ -236,7 +236,7 @@ class _SampleWriter(_FileWorker):
             if kept := self.file.abort():
                 self.warn(kept)
         self._log()
-        if not self.file.samples and self.error is None and all(self.guards_ended()):
+        if not self.file.samples and self.error is None and all(self.input_copies.ended()):
             self.warn(f"no samples arrived, so {self.path} was not written")
 
     @contextmanager

@@ -2,7 +2,7 @@
 
 import base64
 import struct
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pmt
@@ -13,6 +13,15 @@ UNLOCK_TAG = "tem_unlock"
 FREQUENCIES_TAG = "tem_freq"
 _VECTOR = pmt.serialize_str(pmt.init_u8vector(1, [0]))[:-1]
 """A serialized vector of bytes begins with its type (2 bytes), its length (4) and padding."""
+
+
+class InputTag(NamedTuple):
+    """A stream tag, with its `place` among the samples of a call and the input `port` that it came by."""
+
+    place: int
+    port: int
+    key: str
+    tag: Any
 
 
 def to_bytes(vector: Any) -> bytes:
