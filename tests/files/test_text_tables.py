@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from temquant.errors import FormatError, SettingsError
 from temquant.files import open_recording
-from temquant.files.formats.text import survey
+from temquant.files.formats.text import statistics
 
 N = 40
 A = np.round(np.sin(1.3 * np.arange(N)), 4)
@@ -222,7 +222,7 @@ def test_settings_in_a_companion_file(tmp_path):
 
 
 def test_a_long_table_is_streamed(read, monkeypatch):
-    monkeypatch.setattr(survey, "_KEPT_VALUES", 0)
+    monkeypatch.setattr(statistics, "_KEPT_VALUES", 0)
     values = np.random.default_rng(0).integers(-999, 999, (9000, 16)) / 8
     cells = [[f"{n / 48000:.6f}", *map(str, row)] for n, row in enumerate(values)]
     for row in cells[:5000]:

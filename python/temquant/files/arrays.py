@@ -84,7 +84,8 @@ class Container:
             except (TypeError, ValueError):
                 text = number.item().decode(errors="replace") if isinstance(number.item(), bytes) else number.item()
                 if match := re.fullmatch(r"\s*(\d+\.?\d*(?:e[-+]?\d+)?) ?([^\d\s/]+)(/s)?\s*", str(text)):
-                    self.numbers[f"{name} ({match[2]}{' per s' * bool(match[3])})"] = float(match[1])
+                    unit = f"{match[2]} per s" if match[3] else match[2]
+                    self.numbers[f"{name} ({unit})"] = float(match[1])
 
 
 def container_source(container: Container, options: ReadOptions, *, by_convention: bool = False) -> Source:

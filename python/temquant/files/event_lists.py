@@ -60,7 +60,7 @@ class EventList:
         self.samples = None if samples is None else whole("samples", samples, 1, 1 << 53)
         self._frame_length = frame_length
         ensemble = Ensemble.from_keywords(len(lists), samp_rate, given)
-        names = [f" on channel {channel}" * (len(lists) > 1) for channel in lists]
+        names = [f" on channel {channel}" if len(lists) > 1 else "" for channel in lists]
         sources = [(events.first_time, events) for events in lists.values()]
         self.events = CheckedEvents(sources, ensemble, polarities=polarities, names=names, repair=repair)
         self.settings = self.events.ensemble.settings

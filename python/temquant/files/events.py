@@ -16,7 +16,7 @@ from temquant.files.formats.npy import npy_array
 from temquant.files.formats.signatures import head_of, recognise
 from temquant.files.formats.table import suffix_of, unpack
 from temquant.files.formats.text.layout import Layout, find_layout
-from temquant.files.formats.text.rows import Chunk, Rows
+from temquant.files.formats.text.rows import Chunk, RowReader
 from temquant.files.options import ReadOptions, check_hertz
 from temquant.files.source import check_file, check_index, listing, reading
 from temquant.files.timebase import seconds_per
@@ -91,7 +91,8 @@ class EventTimes:
                 return
             values, places = next(self._blocks(), (np.empty(0), np.empty(0)))
             if not len(values):
-                raise FormatError("the file holds no events" + " of that --channel" * (options.channel is not None))
+                which = "" if options.channel is None else " of that --channel"
+                raise FormatError(f"the file holds no events{which}")
             self._check_kind(values, places)
             self._intervals(values, places, values[:0])
         self.first_time = float(self._seconds(values[:1])[0]) if kind == "times" else 0.0
@@ -106,7 +107,7 @@ class EventTimes:
             if label is None or len(lists) > 1:
                 return tuple(range(len(lists)))
             found: set[int] = set()
-            for chunk in Rows(layout, exact=True):
+            for chunk in RowReader(layout, exact=True):
                 found.update(_labels(chunk, label, lists[0], layout).tolist())
             return tuple(sorted(found))
 
@@ -183,7 +184,7 @@ class EventTimes:
             if (unit := seconds_per(column.unit)) is None:
                 raise FormatError(f"{column} is in {column.unit!r}, not a unit of time; give --clock for ticks")
             self._unit = unit
-        rows, only = Rows(layout, exact=True), self._options.channel
+        rows, only = RowReader(layout, exact=True), self._options.channel
         padding = _Padding(f"line {{}}, column {column.position + 1} is blank or NaN")
         for chunk in rows:
             if label is not None:

@@ -225,31 +225,33 @@ def open_writer(
         If an argument is out of range, or `path` is one of `inputs`.
     """
     inputs = tuple(inputs)
-    plan = _Plan(Path(path), inputs, sample_rate, channels, is_complex, frequency, start_time, time_from_file)
+    destination = _Destination(
+        Path(path), inputs, sample_rate, channels, is_complex, frequency, start_time, time_from_file
+    )
     try:
         with ExitStack() as files:  # The last to be entered is the first to get its name.
-            places = [files.enter_context(whole_file(target, inputs)) for target in reversed(plan.targets)]
-            return Writer(plan.stream, plan.start(places[::-1], files), files.pop_all())
+            places = [files.enter_context(whole_file(target, inputs)) for target in reversed(destination.targets)]
+            return Writer(destination.stream, destination.start(places[::-1], files), files.pop_all())
     except OSError as error:
-        raise write_error(plan.stream.path, error) from error
+        raise write_error(destination.stream.path, error) from error
 
 
 def open_live_writer(path: Path, *, inputs: Iterable[PathLike] = (), **recording: Any) -> LiveWriter:
     """Takes the arguments of `open_writer`."""
-    plan = _Plan(path, tuple(inputs), **recording)
+    destination = _Destination(path, tuple(inputs), **recording)
     try:
         with ExitStack() as undo, ExitStack() as files:
-            partial = PartialFiles(plan.targets)
+            partial = PartialFiles(destination.targets)
             undo.callback(partial.discard)
-            sink = plan.start(partial.paths, files)
+            sink = destination.start(partial.paths, files)
             sink.commit()
             undo.pop_all()
-            return LiveWriter(plan.stream, sink, files.pop_all(), partial)
+            return LiveWriter(destination.stream, sink, files.pop_all(), partial)
     except OSError as error:
         raise write_error(path, error) from error
 
 
-class _Plan:
+class _Destination:
     """The checked arguments of `open_writer`. `targets` are the file of the samples, then any of metadata."""
 
     def __init__(

@@ -26,7 +26,7 @@ def open_excel(path: Path, options: ReadOptions) -> Source:
     name = options.variable
     if name is None:
         name = _only_table(book)
-        notes = [f"reading the sheet {name!r}; --variable picks another"] * (len(book.sheet_names) > 1)
+        notes = [f"reading the sheet {name!r}; --variable picks another"] if len(book.sheet_names) > 1 else []
     elif name not in book.sheet_names:
         raise SettingsError(f"--variable {name!r} does not name a sheet; use one of {listing(book.sheet_names)}")
     table = scratch.folder / "sheet.tsv"

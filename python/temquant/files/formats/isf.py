@@ -38,7 +38,8 @@ def open_isf(path: Path, options: ReadOptions) -> Source:
         volts = zero + scale * (codes.astype(float) - offset)
         if _field(header, "PT_F", "Y").upper() == "ENV":
             volts, step = volts[: len(volts) // 2 * 2].reshape(-1, 2).mean(axis=1), 2 * step
-            capture.notes += [ENVELOPE_NOTE] * (ENVELOPE_NOTE not in capture.notes)
+            if ENVELOPE_NOTE not in capture.notes:
+                capture.notes.append(ENVELOPE_NOTE)
         name = _field(header, "WFI", "trace").split(",")[0]
         capture.add(f"{name} {len(capture.volts)}" if name in capture.volts else name, volts, step)
     return capture.source(options)

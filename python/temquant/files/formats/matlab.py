@@ -51,7 +51,8 @@ def _check_elements(file: BinaryIO, order: str, position: int, end: int) -> list
         if not is_sound:
             raise FormatError(f"it is damaged or cut short at byte {position}; copy or save it again")
         kinds.append(kind)
-        position += 8 + size + -size % 8 * (kind != _COMPRESSED)
+        padding = 0 if kind == _COMPRESSED else -size % 8
+        position += 8 + size + padding
     return kinds
 
 

@@ -111,7 +111,7 @@ def _true_size(file: BinaryIO, start: int, claimed: int, end: int, riff: Riff) -
     file.seek(first)
     trailers = (first + match.start() for match in re.finditer(_TRAILERS, file.read()))
     size = next((position for position in trailers if _ends_in_chunks(file, position, end)), end) - start
-    fate = "; all are read" * (size > claimed)
+    fate = "; all are read" if size > claimed else ""
     riff.notes.append(f"the header says {claimed} bytes of samples, the file has {size}{fate}")
     return size
 

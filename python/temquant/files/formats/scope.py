@@ -125,7 +125,8 @@ def _keysight(path: Path) -> Capture:
             if not buffers or int(header.x_units) not in (0, 2):  # unknown, or seconds
                 capture.notes.append(f"the trace {name!r} is not an analog signal over time and is left out")
                 continue
-            capture.notes += [ENVELOPE_NOTE] * (len(buffers) > 1)
+            if len(buffers) > 1:
+                capture.notes.append(ENVELOPE_NOTE)
             capture.add(name, np.mean(buffers, axis=0), header.x_increment)
     capture.notes = list(dict.fromkeys(capture.notes))
     return capture

@@ -107,7 +107,7 @@ def format_by_content(path: Path) -> str | None:
         return "wfdb" if is_signal_file(path) else "scope" if path.name.lower().endswith(".wfm.bin") else None
     name = zip_format(path) if mark.format == "zip" else mark.format
     if name not in FORMATS:
-        raise not_read(mark.description + " inside another" * (name in PACKINGS))
+        raise not_read(f"{mark.description} inside another" if name in PACKINGS else mark.description)
     return name
 
 

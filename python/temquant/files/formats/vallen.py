@@ -69,4 +69,4 @@ def open_vallen(path: Path, options: ReadOptions) -> Source:
         return source
     # A time is stored in whole ticks, which may be longer than a sample.
     jumps = [(after.start - before.start) * rate - before.samples for before, after in pairwise(first)]
-    return fill_gaps(source, lengths, [round(jump) * (abs(jump) > 1.5 * tick * rate) for jump in jumps], options)
+    return fill_gaps(source, lengths, [round(jump) if abs(jump) > 1.5 * tick * rate else 0 for jump in jumps], options)

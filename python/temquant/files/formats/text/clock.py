@@ -18,7 +18,7 @@ CLOCK_PERIODS = (3600, 43200, 86400)
 
 
 @dataclass(frozen=True)
-class Clock:
+class WallClock:
     """Reads stamps as seconds after `origin`, which keeps their fractions exact.
 
     Only a date that starts with its year is counted, since 01/02/2026 could be either of two days.
@@ -36,7 +36,7 @@ class Clock:
         return _whole_seconds(match) - self.origin + float(f"0.{match['fraction'] or 0}")
 
 
-def find_clock(cells: list[str]) -> Clock | None:
+def find_clock(cells: list[str]) -> WallClock | None:
     """The clock of a column, if all of its `cells` are stamps."""
     matches = [match for cell in cells if (match := _CLOCK.fullmatch(cell))]
     if len(matches) < max(2, len(cells)):
@@ -45,7 +45,7 @@ def find_clock(cells: list[str]) -> Clock | None:
         wholes = list(map(_whole_seconds, matches))
     except ValueError:
         return None
-    return Clock(wholes[0], bool(matches[0]["date"] and matches[0]["zone"]))
+    return WallClock(wholes[0], bool(matches[0]["date"] and matches[0]["zone"]))
 
 
 @lru_cache(maxsize=4)

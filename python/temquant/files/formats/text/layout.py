@@ -10,7 +10,7 @@ import numpy as np
 from temquant.errors import FormatError
 from temquant.files import names
 from temquant.files.formats.text.cells import Dialect, find_dialect, is_bad_number, is_comment, read_lines
-from temquant.files.formats.text.clock import Clock, find_clock
+from temquant.files.formats.text.clock import WallClock, find_clock
 from temquant.files.formats.text.header import is_interval, stated_rate
 from temquant.files.options import ReadOptions
 from temquant.files.timebase import seconds_per
@@ -31,7 +31,7 @@ class Column:
     #: The upper of two titles, as written: `name` may be a unit that was not recognised as one.
     heading: str = ""
     #: Its cells are clock times, which this turns into seconds.
-    clock: Clock | None = None
+    clock: WallClock | None = None
 
     def __str__(self) -> str:
         return f"column {self.position + 1}" + (f" ({self.name!r})" if self.name else "")

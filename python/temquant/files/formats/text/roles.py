@@ -73,7 +73,9 @@ def find_roles(
             roles.times = sorted({*roles.times, *twins})
     channels = [index for index in filled if index not in roles.axes]
     spare = [index for index in channels if _is_spare(columns[index], index == channels[-1])]
-    roles.spare = [index for index in clocks if index not in roles.times] + spare * (len(spare) < len(channels))
+    roles.spare = [index for index in clocks if index not in roles.times]
+    if len(spare) < len(channels):
+        roles.spare += spare
     return roles
 
 

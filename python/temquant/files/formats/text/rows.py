@@ -30,7 +30,7 @@ def _exact(cell: str) -> int | float:
     return int(cell) if cell.strip().lstrip("+-").isdecimal() else float(cell)
 
 
-class Rows:
+class RowReader:
     """One pass over a table. With `exact`, values are Python objects, and whole numbers keep every digit."""
 
     def __init__(self, layout: Layout, *, exact: bool = False) -> None:

@@ -10,7 +10,7 @@ from temquant.files.formats.text.clock import CLOCK_PERIODS
 from temquant.files.formats.text.header import stated_number, stated_rate
 from temquant.files.formats.text.layout import Layout
 from temquant.files.formats.text.roles import Roles
-from temquant.files.formats.text.rows import Chunk, Rows
+from temquant.files.formats.text.rows import Chunk, RowReader
 from temquant.files.gaps import join_segments
 from temquant.files.options import ReadOptions
 from temquant.files.source import check_index
@@ -51,7 +51,7 @@ class Segments:
     """
 
     def __init__(self, layout: Layout, roles: Roles, options: ReadOptions) -> None:
-        self.rows = Rows(layout)
+        self.rows = RowReader(layout)
         self.count = 1
         #: The header of the chosen segment, where it has its own.
         self.header: list[str] = []

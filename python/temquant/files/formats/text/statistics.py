@@ -11,7 +11,7 @@ from temquant.files.timebase import TimeAxis, is_steady
 _KEPT_VALUES = 1 << 22  # Up to this size a table is parsed once and kept.
 
 
-class Survey:
+class ColumnStatistics:
     """Where each column has values, from one pass over the rows. A sample takes `stride` rows."""
 
     def __init__(self, chunks: Iterable[Chunk], columns: int, axes: list[int], stride: int) -> None:
