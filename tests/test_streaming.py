@@ -12,7 +12,7 @@ from support import INNER, PAPER, SETTINGS, complex_sincs, nmse, sincs, unpacked
 from temquant import Encoder, EncoderSettings, Quantizer, QuantizerSettings, Reconstructor, SettingsError
 from temquant._bitstream import Framer, pack_description, unpack_description
 from temquant._core import threads
-from temquant._core.batch import gather
+from temquant._core.batch import Batch, gather
 
 
 def stream(signal, settings, cuts, quantizer=None, frame_length=None, **options):
@@ -24,7 +24,7 @@ def stream(signal, settings, cuts, quantizer=None, frame_length=None, **options)
     def send(batches):
         for batch in map(coder.process_batch, batches):
             data.append(framer.pack(batch))
-            decoder.push(unpack_description(pack_description(batch)).batch(batch.values))
+            decoder.push_batch(unpack_description(pack_description(batch)).batch(batch.values))
         pieces.append(decoder.read())
 
     for first, stop in pairwise([0, *sorted(cuts), len(signal)]):
@@ -61,7 +61,7 @@ def test_bytes_and_samples_do_not_depend_on_chunks_or_batches(chain, iq, cuts):
     encoder = Encoder(settings, frame_length=None, iq=iq)
     coder, framer, decoder = Quantizer(quantizer), Framer(), Reconstructor()
     one_by_one = [coder.process([frame])[0] for frame in encoder.process(signal) + encoder.flush()]
-    assert data == b"".join(map(framer.pack, one_by_one))
+    assert data == b"".join(map(framer.pack, map(Batch.of, one_by_one)))
     for frame in unpacked(data):
         decoder.push(frame)
     np.testing.assert_array_equal(samples, decoder.read())

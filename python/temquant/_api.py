@@ -167,7 +167,7 @@ def reconstruct(
 def _rebuilt(batches: list[Batch], reconstructor: Reconstructor) -> Iterator[Array]:
     """At least one block."""
     for batch in batches:
-        reconstructor.push(mind_the_spans(batch))
+        reconstructor.push_batch(mind_the_spans(batch))
         while reconstructor.available:
             yield reconstructor.read(_BLOCK)
     reconstructor.flush()

@@ -9,6 +9,7 @@ import temquant
 from support import PAPER, complex_sincs, sincs, unpacked
 from temquant import Damage, Deframer, Encoder, EncoderSettings, Frame, Quantizer
 from temquant._bitstream import Framer
+from temquant._core.batch import Batch
 
 
 def short_frames(signal, **machine):
@@ -17,19 +18,19 @@ def short_frames(signal, **machine):
 
 
 FRAMES = short_frames(1.1 * complex_sincs(1.2), **PAPER | {"machine": "asdm", "threshold": 0.00075, "max_delay": 0.3})
-PACKETS = list(map(Framer().pack, FRAMES))
+PACKETS = list(map(Framer().pack, map(Batch.of, FRAMES)))
 WHOLE = list(map(temquant.pack_frame, FRAMES))
 
 
 def test_sequels_give_the_frames_back():
     assert [temquant.pack_frame(frame) for frame in unpacked(b"".join(PACKETS))] == WHOLE
     assert sum(packet != whole for packet, whole in zip(PACKETS, WHOLE, strict=True)) > 0.7 * len(FRAMES)
-    assert list(map(Framer().size, FRAMES)) == list(map(len, PACKETS))
+    assert list(map(Framer().size, map(Batch.of, FRAMES))) == list(map(len, PACKETS))
 
 
 def test_prompt_frames_cost_few_bits():
     frames = short_frames(0.9 * sincs(0.1, 5e6, 240e3), samp_rate=5e6, bandwidth=250e3, bias=1.67, threshold=1.2e-6)
-    assert 8 * sum(map(Framer().size, frames)) / sum(len(frame.values) for frame in frames) < 4.24
+    assert 8 * sum(map(Framer().size, map(Batch.of, frames))) / sum(len(frame.values) for frame in frames) < 4.24
 
 
 @settings(max_examples=150)

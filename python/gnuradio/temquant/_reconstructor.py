@@ -52,7 +52,7 @@ class _ReconstructorWorker(FrameReader):
             if self.input.skip:
                 self.reconstructor.skip()
             try:
-                self.reconstructor.push(batch)
+                self.reconstructor.push_batch(batch)
             except FormatError as error:
                 self.warn(f"frame {batch.first.number} is lost: {error}", "refused")
         if self.reconstructor.discarded > 10 * self._discarded:

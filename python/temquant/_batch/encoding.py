@@ -76,7 +76,7 @@ class Encoding(Job):
             encoder, quantizer, frame_length = choice.encoder, choice.quantizer, choice.frame_length
             if not choice.reached:
                 row = {"status": "missed", "error": f"{self.target_nmse:g} dB is out of reach: {choice.reason}"}
-        totals = write_tem(output, source.frames(encoder, frame_length), quantizer, [recording.path])
+        totals = write_tem(output, source.batches(encoder, frame_length), quantizer, [recording.path])
         errors = _decoded_errors(recording, output, encoder)
         if totals.overloads:
             notes.append(f"{totals.overloads} samples were beyond the peak of {encoder.peak:g}, and were clipped")

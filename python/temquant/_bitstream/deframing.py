@@ -181,7 +181,7 @@ class Deframer:
             raise FormatError(reason)
         frame, count, cursor = self._headers.read(packet[_BODY_START : -CHECK.size], version)
         frame = self._whole = self._latest[frame.channel] = self._with_values(frame, count, cursor)
-        self._place = frame.number * frame.stream.channels + frame.channel
+        self._place = frame.place
         (self._check,) = CHECK.unpack(packet[-CHECK.size :])
         return frame
 

@@ -81,16 +81,16 @@ class Framer:
         self._latest: dict[int, Frame] = {}  # by channel, since the last frame that did not follow
         self._check = 0
 
-    def pack(self, frames: Frame | Batch) -> bytes:
-        return b"".join(self._pack(frames, blank=False))
+    def pack(self, batch: Batch) -> bytes:
+        return b"".join(self._pack(batch, blank=False))
 
-    def size(self, frames: Frame | Batch) -> int:
+    def size(self, batch: Batch) -> int:
         """Take frames as `pack` does, but only count their bytes."""
-        return sum(map(len, self._pack(frames, blank=True)))
+        return sum(map(len, self._pack(batch, blank=True)))
 
-    def _pack(self, frames: Frame | Batch, blank: bool) -> list[bytes]:
+    def _pack(self, batch: Batch, blank: bool) -> list[bytes]:
         packets = []
-        for frame in frames if isinstance(frames, Batch) else [checked(frames)]:
+        for frame in batch:
             payload = pack_values(frame, blank)
             packets.append(self._sequel(frame, payload) or _whole(frame, payload))
             self._previous = self._latest[frame.channel] = frame

@@ -105,10 +105,9 @@ def _frame(model: Frame, index: int, row: list[int], values: Array, side: bytes)
 
 def follows(frame: Frame, previous: Frame) -> bool:
     """Whether a frame is the next of its stream, and differs from `previous` only in what a table's row holds."""
-    channels = frame.stream.channels
     return (
         frame.plain
-        and frame.number * channels + frame.channel == previous.number * channels + previous.channel + 1
+        and frame.place == previous.place + 1
         and (frame.settings is previous.settings or frame.settings == previous.settings)
         and (frame.stream is previous.stream or frame.stream == previous.stream)
         and (frame.coding and frame.coding.kind) == (previous.coding and previous.coding.kind)

@@ -139,9 +139,9 @@ def check_table(first: Frame, table: Array, side_bytes: int) -> None:
         raise FormatError("the frames of a batch contradict each other")
 
 
-def as_batch(frames: Frame | Batch) -> Batch:
-    """A batch as it is, since only the stages make those; a frame after checking it."""
-    return frames if isinstance(frames, Batch) else Batch.of(checked(frames))
+def as_batch(frame: Frame) -> Batch:
+    """A frame from outside as the stages take it. A batch needs no check, since only the stages make those."""
+    return Batch.of(checked(frame))
 
 
 def mind_the_spans(batch: Batch) -> Batch:

@@ -176,6 +176,16 @@ class Frame:
         return len(self.values) > 0 and not special
 
     @property
+    def place(self) -> int:
+        """Its index among all frames of its stream. :meta private:"""
+        return self.number * self.stream.channels + self.channel
+
+    @property
+    def begin(self) -> int:
+        """The tick at which its signal begins: a run's first sample, or else the anchor. :meta private:"""
+        return self.anchor if self.start is None else self.start * TICKS
+
+    @property
     def duration(self) -> float:
         """The span in mean intervals, the unit of time of all quantizers."""
         return self.span / TICKS / (self.settings.samp_rate * self.settings.mean_interval)

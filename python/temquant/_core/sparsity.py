@@ -14,8 +14,7 @@ import numpy as np
 
 from temquant._core.batch import COUNT, Batch
 from temquant._core.buffers import Array
-from temquant._core.checks import as_batch
-from temquant._core.frame import TICKS, Frame
+from temquant._core.frame import TICKS
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import with_unit
 
@@ -54,16 +53,15 @@ class Sparsity:
         counted = stretches[-1] == (stretches[weak[-1]] if len(weak) else 0 if counted else -1)
         self._shortfalls[channel] = float(shortfalls[-1]), bool(counted)
 
-    def watch(self, frames: Iterable[Frame | Batch]) -> Iterator[Frame | Batch]:
+    def watch(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         """Pass an encoder's frames on, and take their intervals."""
-        for item in frames:
-            batch = as_batch(item)
+        for batch in batches:
             if batch.values.max(initial=0) > self._nyquist or any(s for s, _ in self._shortfalls.values()):
                 for frame in batch:
                     self.add(frame.values, frame.anchor / TICKS / frame.settings.samp_rate, frame.channel)
             else:
                 self.intervals += int(batch.table[:, COUNT].sum())
-            yield item
+            yield batch
 
     @property
     def summary(self) -> str:

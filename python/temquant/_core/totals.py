@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from temquant._core.batch import INVALID, OVERLOADS, SPAN, Batch
-from temquant._core.frame import TICKS, Frame
+from temquant._core.frame import TICKS
 from temquant._core.settings import EncoderSettings
 
 
@@ -23,11 +23,10 @@ class Totals:
     nyquist_samples: float = 0.0
     settings: EncoderSettings | None = None
 
-    def add(self, frames: Frame | Batch, size: int = 0) -> None:
-        """Count a frame or a batch that takes `size` bytes."""
-        batch = frames if isinstance(frames, Batch) else Batch.of(frames)
+    def add(self, batch: Batch, size: int = 0) -> None:
+        """Count a batch that takes `size` bytes."""
         frame, sums = batch.first, batch.table.sum(axis=0, dtype=float).tolist()
-        ticks = sums[SPAN] + (0 if frame.start is None else frame.anchor - frame.start * TICKS)
+        ticks = sums[SPAN] + (frame.anchor - frame.begin)
         ticks += 0 if frame.stop is None else frame.stop * TICKS - frame.anchor - frame.span
         seconds = ticks / TICKS / frame.settings.samp_rate
         self.frames += len(batch)

@@ -3,8 +3,9 @@
 from temquant._decode.design import design
 from temquant._decode.ensemble import Ensemble, on_its_own
 from temquant._decode.faults.checked import CheckedEvents, repair_times
+from temquant._decode.gaps import describe_gap
 from temquant._decode.joint import describe_overrun, joint_samples, reconstruct_joint
-from temquant._decode.reconstructor import Reconstructor, describe_gap
+from temquant._decode.reconstructor import Reconstructor
 
 __all__ = [
     "CheckedEvents",

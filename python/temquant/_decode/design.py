@@ -52,7 +52,7 @@ MARGIN = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class DecoderDesign:
     model: Model
     prior: Prior
     terms: Terms
@@ -109,7 +109,7 @@ def _output_filter(accuracy: _Accuracy) -> Taps:
     return lowpass(band, band * (1 + accuracy.transition), accuracy.attenuation, equalizer=equalizer)
 
 
-def _design(settings: EncoderSettings, accuracy: _Accuracy, room: float | None = None) -> Design:
+def _design(settings: EncoderSettings, accuracy: _Accuracy, room: float | None = None) -> DecoderDesign:
     """With `room`, the samples that the fit may hold back, there is no output filter."""
     band, machine = band_of(settings), settings.equations
     cell = round(TICKS / band.occupied / accuracy.cells)
@@ -125,7 +125,7 @@ def _design(settings: EncoderSettings, accuracy: _Accuracy, room: float | None =
     else:
         taps, output = None, np.diag(np.arange(1.0, TAPS), 1) @ table
         lag = max(1, min(lag, int(room * TICKS / cell - 1.02)))
-    return Design(
+    return DecoderDesign(
         Model(flat(table), lag, cell, int(machine.ideal), int(taps is None)),
         prior(accuracy.cells, band.skirt, width),
         terms_of(machine, settings.mean_interval, settings.peak, seconds),
@@ -136,7 +136,7 @@ def _design(settings: EncoderSettings, accuracy: _Accuracy, room: float | None =
     )
 
 
-def _denoising(plain: Design, settings: EncoderSettings) -> Design:
+def _denoising(plain: DecoderDesign, settings: EncoderSettings) -> DecoderDesign:
     chosen, roomy = replace(plain, denoise=True), settings
     while roomy.max_delay is not None and chosen.delay - chosen.wait > allowance(roomy).decoder:
         roomy = replace(roomy, max_delay=rounded(1.01 * roomy.max_delay, 1, 2))
@@ -157,7 +157,7 @@ def is_coarse(frame: Frame) -> bool:
 
 @lru_cache(maxsize=16)
 @one_blas_thread()
-def design(settings: EncoderSettings, accuracy: str, denoise: bool = False, coarse: bool = False) -> Design:
+def design(settings: EncoderSettings, accuracy: str, denoise: bool = False, coarse: bool = False) -> DecoderDesign:
     """With `coarse`, the frames are known to be `is_coarse`."""
     chosen, room = _design(settings, _ACCURACIES[accuracy]), allowance(settings).decoder
     if coarse and accuracy == "balanced" and not denoise and chosen.prior.width == TAPS:

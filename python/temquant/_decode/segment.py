@@ -6,7 +6,7 @@ from typing import Any
 from temquant._core.buffers import Array, Fifo
 from temquant._core.frame import TICKS
 from temquant._decode.denoise import Denoiser
-from temquant._decode.design import MARGIN, Design
+from temquant._decode.design import MARGIN, DecoderDesign
 from temquant._decode.solver import Frames, Solver
 from temquant._decode.timeline import Timeline
 from temquant._dsp.basis import TAPS, evaluate
@@ -27,7 +27,7 @@ class Segment:
 
     def __init__(
         self,
-        design: Design,
+        design: DecoderDesign,
         origin: int,
         offset: float,
         timeline: Timeline,
@@ -48,7 +48,7 @@ class Segment:
         self._solver: Solver | None = solver(design.model, design.prior, fitted)
         self._step = float(timeline.step * TICKS / design.cell)
 
-    def add(self, frames: Frames, anchor: int, end: int, design: Design) -> None:
+    def add(self, frames: Frames, anchor: int, end: int, design: DecoderDesign) -> None:
         """Take frames whose table counts from the tick `anchor`, and whose last event is at `end`."""
         assert self._solver
         self._solver.add(frames, anchor - self._origin, end - self._origin, design.terms)

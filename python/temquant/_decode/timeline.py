@@ -19,6 +19,10 @@ class Timeline:
         """The first output at or after a time."""
         return self.output - (self.input * TICKS - ticks) * self.step.denominator // (self.step.numerator * TICKS)
 
+    def output_index(self, sample: int) -> int:
+        """The first output at or after an input sample."""
+        return self.first_from(sample * TICKS)
+
     def ticks(self, output: int) -> int:
         """The time of an output, rounded down."""
         return self.input * TICKS + (output - self.output) * self.step.numerator * TICKS // self.step.denominator

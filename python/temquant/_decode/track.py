@@ -3,7 +3,9 @@
 from collections import deque
 from dataclasses import dataclass, field
 
-from temquant._core.buffers import Array
+import numpy as np
+
+from temquant._core.buffers import SLACK, Array
 from temquant._decode.segment import Segment
 
 
@@ -39,7 +41,17 @@ class Track:
             segment.close(segment.timeline.first_from(segment.end) if stop is None else stop)
             self.end = segment.ready
 
-    def read(self, out: Array) -> None:
+    def read_into(self, row: Array, spare: bool) -> None:
+        """Fill any flat array. With `spare`, `SLACK` values after it may be spoilt, which saves a copy."""
+        direct = 0  # values that the kernels write in place
+        if row.dtype in (np.float32, np.float64) and row.flags.c_contiguous and row.flags.writeable:
+            direct = len(row) if spare else max(len(row) - SLACK, 0)
+        self._read(row[:direct])
+        if count := len(row) - direct:
+            self._read(rest := np.empty(count + SLACK)[:count])
+            row[direct:] = rest
+
+    def _read(self, out: Array) -> None:
         done = 0
         while done < len(out):
             piece = self.pieces[0]

@@ -6,8 +6,7 @@ import numpy as np
 
 from temquant._core.batch import COLUMNS, COUNT, SPAN, Batch
 from temquant._core.buffers import Array, Floats, Ints, with_slack
-from temquant._core.checks import as_batch
-from temquant._core.frame import TICKS, Frame
+from temquant._core.frame import TICKS
 from temquant._dsp.jit import kernel
 from temquant._quantize import scalar
 from temquant._quantize.predictive import search
@@ -57,12 +56,11 @@ def _confine(table: Ints, samples: float, spread: int, unordered: int, times: Fl
         first = stop
 
 
-def event_times(frames: Frame | Batch) -> tuple[Floats, Floats]:
+def event_times(batch: Batch) -> tuple[Floats, Floats]:
     """Each event's time in mean intervals from its frame's anchor, and its standard error over the interval around it.
 
     Each frame must have events, quantized or not. Bad side information is a FormatError.
     """
-    batch = as_batch(frames)
     settings, coding, table = batch.first.settings, batch.first.coding, batch.table.ravel()
     if coding is None:
         times, noise = with_slack(len(batch.values)), np.zeros(len(batch.values) + 8)[:-8]

@@ -9,8 +9,6 @@ import numpy as np
 from temquant._bitstream import Framer
 from temquant._core.batch import Batch, gather
 from temquant._core.buffers import Array, as_encoded
-from temquant._core.checks import as_batch
-from temquant._core.frame import Frame
 from temquant._core.measures import ErrorMeter, Errors, decibels
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import rounded
@@ -104,7 +102,7 @@ def encode_blocks(blocks: Blocks, samples: int, settings: EncoderSettings, frame
 
 def run_trial(
     blocks: Blocks,
-    frames: Iterable[Frame | Batch],
+    batches: Iterable[Batch],
     quantizer: QuantizerSettings,
     power: float,
     meter: ErrorMeter | None = None,
@@ -124,10 +122,10 @@ def run_trial(
             held, values = held[len(rebuilt) :], values + rebuilt.size
 
     coder, framer = Quantizer(quantizer), Framer()
-    for batch in map(as_batch, frames):
+    for batch in batches:
         coded, offset = coder.process_batch(batch), batch.first.settings.offset
         size, events = size + framer.size(coded), events + len(coded.values)
-        reconstructor.push(coded)
+        reconstructor.push_batch(coded)
         compare()
     reconstructor.flush()
     compare()

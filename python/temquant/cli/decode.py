@@ -7,7 +7,7 @@ from pathlib import Path
 from temquant._bitstream import Damage
 from temquant._core.batch import Batch
 from temquant._core.circuit import with_circuit
-from temquant._core.frame import MAX_GAP, Frame
+from temquant._core.frame import MAX_GAP
 from temquant._core.validation import with_unit
 from temquant._decode import describe_overrun, joint_samples
 from temquant._quantize import QuantizerSettings, quantize_frame
@@ -91,7 +91,7 @@ def run(args: argparse.Namespace) -> int:
         frames, settings = open_events(args)
         chosen = QuantizerSettings(**(quantizer or {"quantizer": "none"}))
         try:
-            _decode((quantize_frame(frame, chosen) for frame in frames), output)
+            _decode((Batch.of(quantize_frame(frame, chosen)) for frame in frames), output)
         finally:
             report.warn(frames.notes)
         report.show_encoder(settings, with_circuit(options.encoder_options(args)))
@@ -130,7 +130,7 @@ def _decode_jointly(args: argparse.Namespace) -> int:
     return INCOMPLETE if losses else 0
 
 
-def _decode(items: Iterable[Frame | Batch | Damage], output: SampleFile) -> None:
+def _decode(items: Iterable[Batch | Damage], output: SampleFile) -> None:
     try:
         for item in items:
             output.push(item)

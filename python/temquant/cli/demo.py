@@ -10,6 +10,7 @@ import numpy as np
 
 from temquant._api import firing_times
 from temquant._bitstream import Deframer
+from temquant._core.batch import Batch
 from temquant._core.buffers import Array, Floats
 from temquant._core.frame import TICKS, Frame
 from temquant._core.measures import ErrorMeter
@@ -172,7 +173,7 @@ class _Meter:
         self.totals.bytes += len(ports[0])
         for frame in self._deframer.process(ports[0].tobytes()):
             if isinstance(frame, Frame):
-                self.totals.add(frame)
+                self.totals.add(Batch.of(frame))
                 begin, end = frame.anchor / TICKS, (frame.anchor + frame.span) / TICKS
                 if frame.channel == 0 and begin <= self.span.stop and end >= self.span.start:
                     self._frames.append(frame)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from temquant._core.batch import Batch
+from temquant._core.checks import as_batch
 from temquant._core.frame import Frame
 from temquant._core.progress import Progress
 from temquant._core.settings import EncoderSettings
@@ -110,14 +111,14 @@ def _trained(
 
 
 def _write(
-    args: argparse.Namespace, frames: Iterable[Frame | Batch], quantizer: QuantizerSettings, settings: EncoderSettings
+    args: argparse.Namespace, batches: Iterable[Batch], quantizer: QuantizerSettings, settings: EncoderSettings
 ) -> Totals:
     inputs = [path for path in (args.input, args.train, args.codebook) if path is not None]
     if args.save_codebook is not None:
         if args.save_codebook.resolve() == args.output.resolve():
             raise SettingsError(f"{args.output} cannot be both the output and the codebook; use another name")
         save_codebook(args.save_codebook, quantizer, settings, inputs)
-    return write_tem(args.output, frames, quantizer, inputs)
+    return write_tem(args.output, batches, quantizer, inputs)
 
 
 def _show(
@@ -144,7 +145,7 @@ def _encode_events(args: argparse.Namespace, quantizer: QuantizerSettings, advan
         raise SettingsError("--target-nmse measures against a recording, and a list of events has none; use --bits")
     frames, settings = open_events(args)
     quantizer = _trained(args, quantizer, settings, frames, advance)
-    totals = _write(args, frames, quantizer, settings)
+    totals = _write(args, map(as_batch, frames), quantizer, settings)
     report.warn(frames.notes)
     _show(args, settings, quantizer, totals, None)
     show_fit(frames)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from temquant._api import stream_firing_times
+from temquant._core.batch import Batch
 from temquant._core.frame import TICKS, Frame
 from temquant._core.sparsity import Sparsity
 from temquant._core.totals import Totals
@@ -48,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
 
         def frames() -> Iterator[Frame]:
             for frame in source.frames(settings):
-                totals.add(frame)
+                totals.add(Batch.of(frame))
                 if frame.channel == channel:
                     sparsity.add(frame.values, frame.anchor / TICKS / settings.samp_rate)
                 yield frame

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from temquant._bitstream import Skimmer, pack_header
+from temquant._core.batch import Batch
 from temquant._core.buffers import Array
 from temquant._core.frame import TICKS, Frame
 from temquant._core.totals import Totals
@@ -116,7 +117,7 @@ def _tem(path: Path) -> dict[str, Any]:
                 notes += [f"frame {item.number} has other channels than the first frame"] * (len(notes) < _LISTED)
                 continue
             first, last = first or item, item
-            totals.add(item)
+            totals.add(Batch.of(item))
             try:
                 opening.push(item)
             except FormatError as error:

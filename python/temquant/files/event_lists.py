@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from temquant._core.batch import Batch
 from temquant._core.buffers import Floats
 from temquant._core.circuit import with_circuit
 from temquant._core.frame import TICKS, Frame
@@ -83,7 +84,8 @@ class EventList:
                             "events with gaps cannot be quantized for a joint fit; leave the quantizer out"
                         )
                     end = frame.anchor + frame.span
-                    yield np.diff(event_times(quantize_frame(frame, quantizer))[0], prepend=0) * own.mean_interval
+                    times, _ = event_times(Batch.of(quantize_frame(frame, quantizer)))
+                    yield np.diff(times, prepend=0) * own.mean_interval
 
             return first.anchor / TICKS / own.samp_rate, intervals()
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from temquant._api import quantize
 from temquant._bitstream import Framer
+from temquant._core.batch import Batch
 from temquant._core.buffers import Array, Floats
 from temquant._core.frame import TICKS, Frame
 from temquant._core.measures import ErrorMeter, decibels
@@ -96,7 +97,7 @@ class Trial:
             reconstructor.push(frame)
         reconstructor.flush()
         samples = real_columns(reconstructor.read(len(self.columns)))
-        return Coded(samples, sum(map(Framer().size, frames)), self.events)
+        return Coded(samples, sum(map(Framer().size, map(Batch.of, frames))), self.events)
 
     def nus(self, quantizer: QuantizerSettings, anchored: bool = True, law: Density | None = None) -> Coded:
         """The codec's frames for the times, and as many bits again for the amplitude at each of them.
@@ -104,7 +105,7 @@ class Trial:
         The amplitudes' codebook is designed for `law`, or without one for each frame.
         """
         frames = self.quantized(quantizer, anchored)
-        size = sum(map(Framer().size, frames))
+        size = sum(map(Framer().size, map(Batch.of, frames)))
         law = law and _at_firings(law, self.settings)
         channels: list[list[tuple[Floats, ...]]] = [[] for _ in self._waveforms]
         for frame, exact in zip(frames, self._amplitudes, strict=True):
@@ -201,7 +202,7 @@ def _at_firings(density: Density, settings: EncoderSettings) -> Density:
 
 def _instants(frame: Frame) -> Floats:
     """The times of a frame's events, in samples. The start of a stream counts as one."""
-    times = event_times(frame)[0] if len(frame.values) else np.zeros(0)
+    times = event_times(Batch.of(frame))[0] if len(frame.values) else np.zeros(0)
     if frame.start is not None:
         times = np.append(0, times)
     return frame.anchor / TICKS + times * frame.settings.mean_interval * frame.settings.samp_rate

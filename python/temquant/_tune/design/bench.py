@@ -64,7 +64,7 @@ class Bench:
                 yield original, rebuilt.reshape(original.shape)
 
         for batch in batches:
-            reconstructor.push(batch)
+            reconstructor.push_batch(batch)
             yield from ready()
         reconstructor.flush()
         yield from ready()

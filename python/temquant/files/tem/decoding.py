@@ -65,20 +65,18 @@ class SampleFile:
         self._origin: dict[str, Any] = {}
         check_output(self.path, inputs)
 
-    def push(self, item: Frame | Batch | Damage) -> None:
+    def push(self, item: Batch | Damage) -> None:
         if isinstance(item, Damage):
             self._damaged = True
             self._say(self.losses, describe_damage(item))
             return
-        first = item.first if isinstance(item, Batch) else item
-        reconstructor = self._reconstructor or self._begin(first)
+        reconstructor = self._reconstructor or self._begin(item.first)
         try:
-            reconstructor.push(item)
+            reconstructor.push_batch(item)
         except FormatError as error:
             self._damaged = True
-            self._say(
-                self.losses, f"frame {first.number}{' or one after it' * (first is not item)} was refused: {error}"
-            )
+            others = " or one after it" if len(item) > 1 else ""
+            self._say(self.losses, f"frame {item.first.number}{others} was refused: {error}")
             if reconstructor.latest is None:
                 return
         self._reconstructor = reconstructor

@@ -82,12 +82,12 @@ class RecordingEncoder:
 
     def doubts(self, settings: EncoderSettings) -> list[str]:
         """Warnings about settings that are legal, and most likely a slip."""
-        look, doubts = self._survey(), []
-        lost = look.share_above(1 / settings.oversampling, worst=True)
+        surveyed, doubts = self._survey(), []
+        lost = surveyed.share_above(1 / settings.oversampling, worst=True)
         if lost > 0.5:
             whose = "one channel's" if self.recording.channels > 1 else "the"
             doubts.append(f"{lost:.0%} of {whose} energy lies above the bandwidth of {settings.bandwidth:g} Hz")
-        if 0 < (reach := look.peak_about(settings.offset)) < _FAINT * settings.peak and not settings.auto_gain:
+        if 0 < (reach := surveyed.peak_about(settings.offset)) < _FAINT * settings.peak and not settings.auto_gain:
             doubts.append(f"the input reaches only {reach:g}, far under the peak of {settings.peak:g}")
         return doubts
 
@@ -159,10 +159,10 @@ def save_frames(path: PathLike, frames: Iterable[Frame]) -> None:
 
 
 def write_tem(
-    path: PathLike, frames: Iterable[Frame | Batch], settings: QuantizerSettings, inputs: Iterable[PathLike] = ()
+    path: PathLike, batches: Iterable[Batch], settings: QuantizerSettings, inputs: Iterable[PathLike] = ()
 ) -> Totals:
-    """Quantize frames of intervals into a file, which appears whole or not at all."""
+    """Quantize batches of intervals into a file, which appears whole or not at all."""
     quantizer = Quantizer(settings)
-    totals = _write(path, (quantizer.process_batch(as_batch(item)) for item in ahead(frames)), inputs)
+    totals = _write(path, map(quantizer.process_batch, ahead(batches)), inputs)
     totals.beyond_levels = quantizer.overloads
     return totals

@@ -3,6 +3,7 @@
 import numpy as np
 
 from temquant._bitstream import packed_size
+from temquant._core.batch import Batch
 from temquant._core.buffers import Floats
 from temquant._core.frame import TICKS, Frame, Stream
 from temquant._core.settings import EncoderSettings
@@ -58,7 +59,7 @@ class Pcm:
             for number, part in enumerate(np.array_split(intervals, -(-len(intervals) // frame_length))):
                 span = round(float(part.sum(dtype=float)) * TICKS)
                 frame = quantize_frame(Frame(_CARRIER, stream, number, channel, anchor, span, part), coding)
-                parts.append(np.diff(event_times(frame)[0], prepend=0))
+                parts.append(np.diff(event_times(Batch.of(frame))[0], prepend=0))
                 size, anchor = size + packed_size(frame), anchor + span
             values.append((np.concatenate(parts) - 1) * (self.peak / _SPREAD))
         return self._coded(values, size)
