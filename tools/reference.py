@@ -129,21 +129,38 @@ def _option(action: argparse.Action) -> tuple[str, str]:
     return f"`{' '.join(words)}`", (action.help or "") % vars(action)
 
 
+class _Options:
+    """Stands in for a parser or a group of its options, which have no public list of what was added to them."""
+
+    def __init__(self, title: str = "") -> None:
+        self.title, self.actions, self.groups = title, list[argparse.Action](), [self]
+
+    def add_argument(self, *names: str, **keywords: Any) -> None:
+        self.actions.append(argparse.ArgumentParser(add_help=False).add_argument(*names, **keywords))
+
+    def add_argument_group(self, title: str, description: str = "") -> "_Options":
+        self.groups.append(_Options(title))
+        return self.groups[-1]
+
+    def add_mutually_exclusive_group(self, required: bool = False) -> "_Options":
+        return self
+
+
 def _commands() -> Iterator[str]:
     """A group of options that several commands share is listed once."""
     yield "## Commands"
     first_with: dict[str, str] = {}
     for name, summary in _COMMANDS.items():
-        parser = argparse.ArgumentParser(add_help=False)
+        parser = _Options()
         import_module(f"temquant.cli.{name}").add_arguments(parser)
         rows, shared = [], []
-        for group in parser._action_groups:
-            own = [_option(action) for action in group._group_actions if action.help != argparse.SUPPRESS]
-            is_named = group not in (parser._positionals, parser._optionals)
-            if is_named and first_with.setdefault(repr(own), name) != name:
+        for group in parser.groups:
+            actions = sorted(group.actions, key=lambda action: bool(action.option_strings))
+            own = [_option(action) for action in actions if action.help != argparse.SUPPRESS]
+            if group.title and first_with.setdefault(repr(own), name) != name:
                 shared.append(f'"{group.title}" of `{first_with[repr(own)]}`')
             else:
-                rows += [(group.title if is_named and not place else "", *row) for place, row in enumerate(own)]
+                rows += [("" if place else group.title, *row) for place, row in enumerate(own)]
         yield from (f"### temquant {name}", f"{summary[0].upper()}{summary[1:]}.")
         yield _table(("group", "argument", "meaning"), rows)
         yield f"Also the groups {', '.join(shared)}." if shared else ""

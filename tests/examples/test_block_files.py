@@ -14,6 +14,7 @@ import yaml
 from gnuradio.grc.core.platform import Platform
 from gnuradio.grc.core.schema_checker import BLOCK_SCHEME, Validator
 
+import block_files
 import temquant as library
 from gnuradio import blocks, gr, temquant
 from support import PAPER, SETTINGS, Tones, nmse, packed, sincs
@@ -84,6 +85,11 @@ def build(block):
 
 def shown(block):
     return {key for key, param in block.params.items() if param.hide != "all"}
+
+
+@pytest.mark.parametrize("draft", block_files.DRAFTS, ids=lambda draft: draft.stem)
+def test_the_generated_files_are_current(draft):
+    assert block_files.target(draft).read_text() == block_files.block_file(draft), "run: python tools/block_files.py"
 
 
 def test_there_is_a_file_for_each_block():

@@ -3,19 +3,23 @@
 from typing import Any
 
 from gnuradio.temquant._block import MOST_PORTS, Block
-from gnuradio.temquant._commands import attempt
+from gnuradio.temquant._commands import attempt, with_setters
 from gnuradio.temquant._encoder_worker import EncoderWorker
 from gnuradio.temquant._live_settings import LiveSettings
 from gnuradio.temquant._radio import RATE_TAGS
 from gnuradio.temquant._tagged_input import BlockOptions
 from temquant._api import prepare
 from temquant._core.circuit import read_circuit
-from temquant._core.settings import ONE, EncoderSettings
+from temquant._core.encoder_fields import ENCODER_SETTINGS
+from temquant._core.fields import takes
+from temquant._core.settings import ONE, EncoderSettings, typed_settings
 from temquant._core.validation import one_of, positive, whole
 from temquant.errors import SettingsError
 from temquant.files.atomic import PathLike
 
 
+@with_setters(ENCODER_SETTINGS.values(), ". None stands for the circuit file's value, or else the default.")
+@takes(ENCODER_SETTINGS.values())
 class encoder(Block):
     """Samples in; float32 firing intervals, in seconds, out, with `tem_frame` tags.
 
@@ -25,23 +29,7 @@ class encoder(Block):
 
     Parameters
     ----------
-    samp_rate : float
-        The input's sample rate, in Hz.
-    bandwidth : float
-        The highest frequency to keep, in Hz. For IQ, half the channel's width. Only a circuit file can stand in.
-    peak : float
-        The largest magnitude about the offset (of I or Q), in the signal's unit. Input beyond it is clipped.
-    bias : float, optional
-        Added before the integrator, in the signal's unit; it must exceed the peak. The default is twice the
-        peak, or what a given threshold needs.
-    threshold : float, optional
-        In the signal's unit times seconds. The default makes the longest interval 3/4 of a Nyquist interval.
-    kappa : float
-        The integrator's scale; it has no unit.
-    no_filter : bool
-        Skip the anti-alias filter.
-    auto_gain : bool
-        Scale peak, bias and threshold together to follow the signal's level.
+    {settings}
     iq : bool
         The input is complex, and I and Q each have a machine.
     channels : int
@@ -49,26 +37,8 @@ class encoder(Block):
     frame_length : int, optional
         Events in a frame, from 16 to 262,144. The default is short enough for a stock block to join input and
         reconstruction.
-    max_delay : float, optional
-        The most seconds of signal that encoder, quantizer and reconstructor together may hold back.
-    machine : {"if", "asdm"}, optional
-        Integrate-and-fire (the default), or the asynchronous sigma-delta modulator.
-    leak : float, optional
-        The integrator's time constant, in seconds. The default is no leak.
-    reset_time : float, optional
-        Seconds that the integrator is held at zero after an event. The default is 0.
-    jitter : float, optional
-        The rms error of each time stamp, in seconds. The default is 0.
-    threshold_noise : float, optional
-        The rms error of the threshold at each event, as a share of it. The default is 0.
-    clock : float, optional
-        The rate, in Hz, of the counter that stamps the events. The default is exact times.
-    seed : int, optional
-        The seed of jitter and threshold noise. The default is 0.
-    offset : float, optional
-        Taken off before the machine and put back by the reconstructor, in the signal's unit. The default is 0.
     circuit : path, optional
-        A file from `calibrate` or `design`. It gives the settings that are left out here.
+        A file from `calibrate` or `design`. It gives the settings that are left out here, the bandwidth too.
     idle_timeout : float or None
         Seconds without input after which all that is held back comes out. None waits for ever.
     burst_tag : str, optional
@@ -101,22 +71,13 @@ class encoder(Block):
         iq: bool = False,
         channels: int = 1,
         frame_length: int | None = None,
-        max_delay: float | None = None,
-        machine: str | None = None,
-        leak: float | None = None,
-        reset_time: float | None = None,
-        jitter: float | None = None,
-        threshold_noise: float | None = None,
-        clock: float | None = None,
-        seed: int | None = None,
-        offset: float | None = None,
         circuit: PathLike | None = None,
         idle_timeout: float | None = 0.5,
         burst_tag: str | None = None,
         rate_tags: str = "auto",
+        **settings: Any,
     ) -> None:
-        given = locals()
-        typed = {name: given[name] for name in EncoderSettings.__dataclass_fields__}
+        typed = typed_settings(locals() | settings)
         if not isinstance(burst_tag, str | None):
             raise SettingsError(f'burst_tag must be the key of a length tag, such as "packet_len", not {burst_tag!r}')
         options = BlockOptions(
@@ -127,7 +88,7 @@ class encoder(Block):
             burst_tag or None,
             one_of("rate_tags", rate_tags, RATE_TAGS),
         )
-        typed = {name: value for name, value in typed.items() if value is not None and value is not ONE}
+        typed = typed
         worker = EncoderWorker(LiveSettings(typed, read_circuit(circuit) if circuit else {}), options)
         super().__init__(worker, messages_in=["command"])
         prepare()
@@ -169,66 +130,6 @@ class encoder(Block):
             In Hz.
         """
         self._set("bandwidth", bandwidth)
-
-    def set_offset(self, offset: float | None) -> None:
-        """Change what is taken off before the machine.
-
-        Parameters
-        ----------
-        offset : float or None
-            In the signal's unit.
-        """
-        self._set("offset", offset)
-
-    def set_leak(self, leak: float | None) -> None:
-        """Change the integrator's time constant.
-
-        Parameters
-        ----------
-        leak : float or None
-            In seconds; None is no leak, or the circuit file's.
-        """
-        self._set("leak", leak)
-
-    def set_reset_time(self, reset_time: float | None) -> None:
-        """Change how long the integrator is held at zero after an event.
-
-        Parameters
-        ----------
-        reset_time : float or None
-            In seconds.
-        """
-        self._set("reset_time", reset_time)
-
-    def set_jitter(self, jitter: float | None) -> None:
-        """Change the rms error of the time stamps.
-
-        Parameters
-        ----------
-        jitter : float or None
-            In seconds.
-        """
-        self._set("jitter", jitter)
-
-    def set_threshold_noise(self, threshold_noise: float | None) -> None:
-        """Change the rms error of the threshold.
-
-        Parameters
-        ----------
-        threshold_noise : float or None
-            As a share of the threshold.
-        """
-        self._set("threshold_noise", threshold_noise)
-
-    def set_clock(self, clock: float | None) -> None:
-        """Change the rate of the counter that stamps the events.
-
-        Parameters
-        ----------
-        clock : float or None
-            In Hz; None is exact times, or the circuit file's.
-        """
-        self._set("clock", clock)
 
     @property
     def settings(self) -> EncoderSettings:

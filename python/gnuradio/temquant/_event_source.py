@@ -3,22 +3,27 @@
 import logging
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from gnuradio.temquant._block import Block
 from gnuradio.temquant._sources import FramePlayer, played
 from gnuradio.temquant._worker import Worker
 from temquant._api import prepare
+from temquant._core.circuit import CIRCUIT_SETTINGS
+from temquant._core.encoder_fields import ENCODER_SETTINGS
+from temquant._core.fields import takes
 from temquant._core.frame import Frame
-from temquant._core.settings import ONE, EncoderSettings
+from temquant._core.settings import ONE, EncoderSettings, typed_settings
 from temquant.files.atomic import PathLike
 from temquant.files.event_lists import EventList, open_list
 
 
+@takes([ENCODER_SETTINGS[name] for name in CIRCUIT_SETTINGS])
 class event_source(Block):
     """Firing times or intervals from hardware or another toolbox, as the tagged intervals of an encoder.
 
     The list is checked when the block is built. Missed and spurious events are repaired; the log says where, and
-    warns of a residual that the timing does not explain.
+    warns of a residual that the timing does not explain. Jitter and threshold noise are not added, but weigh the fit.
 
     Parameters
     ----------
@@ -26,8 +31,10 @@ class event_source(Block):
         A text or .npy list of events.
     bandwidth : float
         The signal's highest frequency, in Hz.
-    bias, threshold, kappa : float
-        The machine's, as for `temquant.EncoderSettings`.
+    bias : float
+        What the machine adds before its integrator, in the signal's unit.
+    threshold : float
+        The integral that fires an event, in the signal's unit times seconds.
     peak : float, optional
         The signal's largest magnitude. The default is the largest that the intervals show.
     samp_rate : float, optional
@@ -40,8 +47,7 @@ class event_source(Block):
         The count at which the counter overflows to 0.
     channel : int, optional
         Which list to read, where the file has several.
-    machine, leak, reset_time, jitter, threshold_noise, offset : optional
-        As for `temquant.EncoderSettings`. Noise is not added, but weighs the fit.
+    {settings}
     circuit : path, optional
         A file from `calibrate` or `design`. It gives the settings that are left out, such as bias and threshold.
     polarity : {1, 0}, optional
@@ -80,20 +86,13 @@ class event_source(Block):
         clock: float | None = None,
         wrap: int | None = None,
         channel: int | None = None,
-        machine: str | None = None,
-        leak: float | None = None,
-        reset_time: float | None = None,
-        jitter: float | None = None,
-        threshold_noise: float | None = None,
-        offset: float | None = None,
         circuit: PathLike | None = None,
         polarity: int | None = None,
         repair: bool = True,
+        **settings: Any,
     ) -> None:
-        given = {"bandwidth": bandwidth, "bias": bias, "threshold": threshold, "peak": peak, "offset": offset}
-        given |= {"kappa": None if kappa is ONE else kappa, "leak": leak, "reset_time": reset_time}
-        given |= {"jitter": jitter, "threshold_noise": threshold_noise, "clock": clock}
-        keywords = {**given, "machine": machine, "circuit": circuit}
+        keywords = typed_settings(locals() | settings) | {"circuit": circuit}
+        keywords.pop("samp_rate", None)  # it is the output's, and no part of the machine
         times = open_list(path, keywords, events=events, wrap=wrap, channel=channel)
         source = EventList({channel or 0: times}, samp_rate, keywords, polarities=[polarity], repair=repair)
         found, sparsity = source.events.findings, source.events.sparsity

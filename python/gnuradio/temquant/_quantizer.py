@@ -8,12 +8,21 @@ from typing import Any
 import numpy as np
 
 from gnuradio.temquant._block import Block
-from gnuradio.temquant._commands import QUANTIZER_COMMANDS, attempt, listen
+from gnuradio.temquant._commands import QUANTIZER_COMMANDS, listen, with_setters
 from gnuradio.temquant._frames import FRAME_ITEMS, FrameReader, FrameWriter
 from temquant._api import prepare
 from temquant._core.batch import Batch
 from temquant._core.buffers import Array, Floats
-from temquant._quantize import LISTED, Density, Quantizer, QuantizerSettings, describe_overloads, unpack_levels
+from temquant._core.fields import takes
+from temquant._quantize import (
+    LISTED,
+    QUANTIZER_SETTINGS,
+    Density,
+    Quantizer,
+    QuantizerSettings,
+    describe_overloads,
+    unpack_levels,
+)
 from temquant.errors import SettingsError
 from temquant.files.atomic import PathLike
 from temquant.files.tem.codebook import load_codebook
@@ -56,6 +65,8 @@ class _Worker(FrameReader, FrameWriter):
             self.warn(describe_overloads(self._reported))
 
 
+@with_setters(QUANTIZER_SETTINGS.values(), " from the next frame.")
+@takes(QUANTIZER_SETTINGS.values())
 class quantizer(Block):
     """An encoder's intervals in; codewords out, as bytes, with `tem_frame` tags.
 
@@ -65,29 +76,10 @@ class quantizer(Block):
 
     Parameters
     ----------
-    bits : int
-        For each event, from 1 to 16.
-    quantizer : {"power-law", "uniform", "lloyd-max", "none"}
-        How the levels are placed. "none" passes the intervals on, as four bytes each.
-    gamma : float
-        The power law's exponent, from 0 (uniform) to 1.
-    timing : {"feedback", "open-loop", "predictive"}
-        Carry each rounding error into the next interval; round each interval alone, so that time drifts; or
-        quantize what a predictor gets wrong.
-    entropy : bool
-        Codewords are packed at variable length.
-    step : float, optional
-        With predictive timing and entropy coding: a fixed step, in mean intervals, in place of `bits`.
-    density : str or Density
-        What the codebook is designed from: "live" (the stream itself), or "uniform", "gaussian" or "laplace"
-        amplitudes.
+    {settings}
     codebook : path, optional
         A file from `encode --save-codebook` or `design`, whose density is then used; or its levels, if they
         were edited or are your own.
-    levels : sequence of float, optional
-        Your own levels, in seconds. Their number sets the bits.
-    compander : callable, optional
-        Your own compander, as `temquant.QuantizerSettings` takes it.
 
     Raises
     ------
@@ -110,6 +102,7 @@ class quantizer(Block):
         codebook: PathLike | None = None,
         levels: Sequence[float] | None = None,
         compander: Callable[..., Any] | None = None,
+        **settings: Any,
     ) -> None:
         if codebook:
             if density != "live":
@@ -117,30 +110,10 @@ class quantizer(Block):
             stored = load_codebook(codebook)
             density = stored.density
             levels = stored.levels if levels is None and compander is None else levels
-        own: dict[str, Any] = {"levels": levels, "compander": compander}
-        settings = QuantizerSettings(bits, quantizer, gamma, timing, entropy, step, density, **own)
-        super().__init__(_Worker(settings), messages_in=["command"])
+        given = {name: value for name, value in settings.items() if value is not None}
+        chosen = QuantizerSettings(bits, quantizer, gamma, timing, entropy, step, density, levels, compander, **given)
+        super().__init__(_Worker(chosen), messages_in=["command"])
         prepare()
-
-    def set_bits(self, bits: int) -> None:
-        """Change the bits for each event, from the next frame.
-
-        Parameters
-        ----------
-        bits : int
-            From 1 to 16.
-        """
-        attempt(self._worker, self._worker.change, "bits", bits)
-
-    def set_gamma(self, gamma: float) -> None:
-        """Change the power law's exponent, from the next frame.
-
-        Parameters
-        ----------
-        gamma : float
-            From 0 (uniform) to 1.
-        """
-        attempt(self._worker, self._worker.change, "gamma", gamma)
 
     @property
     def settings(self) -> QuantizerSettings:

@@ -14,7 +14,7 @@ from temquant._core.settings import EncoderSettings
 from temquant._core.validation import whole
 from temquant._decode import Reconstructor
 from temquant._encode import FILE_FRAME_LENGTH, MAX_FRAME_LENGTH, real_columns
-from temquant._quantize import QuantizerSettings
+from temquant._quantize import QUANTIZER_SETTINGS, QuantizerSettings
 from temquant._tune import reach_target
 from temquant.errors import FormatError, SettingsError
 from temquant.files import Recording
@@ -22,7 +22,7 @@ from temquant.files.tem.encoding import RecordingEncoder, write_tem
 from temquant.files.tem.reading import describe_damage, read_tem
 
 _COLUMNS = (
-    "bias", "threshold", "auto_gain", "bits", "quantizer", "gamma", "timing", "entropy", "step", "density",
+    "bias", "threshold", "auto_gain", *(name for name, setting in QUANTIZER_SETTINGS.items() if setting.is_plain),
     "frame_length", "output_bytes", "events", "event_rate", "bits_per_second", "bits_per_event",
     "bits_per_nyquist_sample", "clipped", "out_of_band_db", "nmse_db", "worst_channel_db", "worst_stretch_db",
 )  # fmt: skip

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from temquant._core.circuit import with_circuit
+from temquant._core.encoder_fields import check_each
 from temquant._core.settings import EncoderSettings
-from temquant._core.validation import not_negative, positive
 from temquant._version import __version__
 from temquant.files import Recording
 from temquant.files.formats.table import format_of
@@ -40,11 +40,7 @@ class Job(ABC):
         options, given = ReadOptions(**self.reading), self.encoder
         if options.format is not None:
             format_of(Path(), options.format)
-        for name in ("bandwidth", "peak", "bias", "threshold", "kappa", "max_delay", "leak", "clock"):
-            if name in given:
-                positive(name, given[name])
-        for name in ("reset_time", "jitter", "threshold_noise"):
-            not_negative(name, given.get(name, 0))
+        check_each(given)
         # Only what no recording could satisfy is refused here.
         if given.get("bias", math.inf) <= given.get("peak", 0):
             EncoderSettings(2, 1, given["peak"], given["bias"])

@@ -6,14 +6,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from temquant._core.encoder_fields import BY_GROUP
 from temquant.files import whole_file
 from temquant.files.csv_cells import csv_cell
 
+_ELSEWHERE = ("samp_rate", "bias", "threshold", "auto_gain")
+"""The recording's rate is `sample_rate`. The others differ between the schemes of a comparison, so a job lists them."""
 COMMON_COLUMNS = (
-    "file", "status", "error", "notes", "output", "input_bytes", "sample_rate", "samples", "channels", "iq",
-    "bandwidth", "peak", "kappa", "no_filter", "offset", "max_delay", "machine", "leak", "reset_time", "jitter",
-    "threshold_noise", "clock", "seed",
-)  # fmt: skip
+    *("file", "status", "error", "notes", "output", "input_bytes", "sample_rate", "samples", "channels", "iq"),
+    *(setting.name for setting in BY_GROUP if setting.name not in _ELSEWHERE),
+)
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 

@@ -7,24 +7,23 @@ from typing import Any
 import numpy as np
 
 from temquant._core.checks import check_header, check_span
+from temquant._core.encoder_fields import ENCODER_SETTINGS, Always, Flag, IfSet
 from temquant._core.frame import MAX_EVENTS, TICKS, Clock, Coding, Frame, Stream, Tag
-from temquant._core.settings import DEFAULTS, EncoderSettings
+from temquant._core.settings import EncoderSettings
 from temquant._core.wire import DOUBLE, Cursor, decimal, signed, sized, unsigned
 from temquant._quantize import TIMINGS
 from temquant.errors import FormatError, SettingsError
 
-VERSION = 2
+_ALWAYS = {one.header.place: one for one in ENCODER_SETTINGS.values() if isinstance(one.header, Always)}
+_SWITCHES = {1 << one.header.bit: one for one in ENCODER_SETTINGS.values() if isinstance(one.header, Flag)}
+_IF_SET = sorted((one.header, one) for one in ENCODER_SETTINGS.values() if isinstance(one.header, IfSet))
+_SWITCH_MASK = sum(_SWITCHES)
+VERSION = max(2, *(place.version for place, _ in _IF_SET))
 _START, _STOP, _FINAL, _LENGTH, _CODED, _ENTROPY, _GAINS = (1 << n for n in range(7))
-_IQ, _NO_FILTER, _AUTO_GAIN, _COUNTS, _TAGS, _CLOCK, _FREQUENCY = (1 << n for n in range(7, 14))
+_IQ, _COUNTS, _TAGS, _CLOCK, _FREQUENCY = (1 << n for n in (7, 10, 11, 12, 13))
 _CIRCUIT, _GROUP, _NAME, _CAUSAL, _POLARITY, _FIRED = (1 << n for n in range(14, 20))
-_FLAG_LIMITS = {1: _CIRCUIT, 2: 2 * _FIRED}
 _CODED_QUANTIZERS = ("power-law", "uniform", "lloyd-max")
 """These have a code. Any other has the next code, and its name in the header."""
-_SETTINGS = ("samp_rate", "bandwidth", "peak", "bias", "threshold", "kappa")
-_CIRCUIT_SETTINGS = (
-    *("machine", "leak", "reset_time", "jitter", "threshold_noise"),
-    *("clock", "seed", "offset", "max_delay"),
-)
 _NO_VALUES = np.zeros(0, np.float32)
 
 
@@ -38,37 +37,45 @@ def _text(data: bytes) -> str:
     return text
 
 
-@lru_cache(maxsize=16)
-def _pack_settings(settings: EncoderSettings) -> tuple[bytes, bytes]:
-    """The settings of an ideal machine; and the others, if any is in use."""
-    fields = {}
-    for index, name in enumerate(_CIRCUIT_SETTINGS):
-        if (value := getattr(settings, name)) != DEFAULTS[name]:
-            fields[1 << index] = sized(value.encode()) if isinstance(value, str) else decimal(value)
-    basic = sized(b"".join(decimal(getattr(settings, name)) for name in _SETTINGS))
-    return basic, sized(b"".join([unsigned(sum(fields)), *fields.values()])) if fields else b""
+def _flag_limit(version: int) -> int:
+    return _CIRCUIT if version == 1 else 2 * _FIRED
 
 
 @lru_cache(maxsize=16)
-def _unpack_settings(basic: bytes, circuit: bytes, no_filter: bool, auto_gain: bool) -> EncoderSettings:
+def _pack_settings(settings: EncoderSettings) -> tuple[int, int, bytes, bytes]:
+    """The lowest version that holds the settings, their flags, the settings field, and the circuit field if any."""
+    values, version, fields = vars(settings), 1, {}
+    for place, setting in _IF_SET:
+        if (value := values[setting.name]) != setting.default:
+            fields[1 << place.bit] = sized(value.encode()) if setting.kind is str else decimal(value)
+            version = max(version, place.version)
+    switches = sum(flag for flag, setting in _SWITCHES.items() if values[setting.name])
+    basic = sized(b"".join(decimal(values[_ALWAYS[place].name]) for place in sorted(_ALWAYS)))
+    return version, switches, basic, sized(b"".join([unsigned(sum(fields)), *fields.values()])) if fields else b""
+
+
+@lru_cache(maxsize=16)
+def _unpack_settings(basic: bytes, circuit: bytes, switches: int, version: int) -> EncoderSettings:
     cursor = Cursor(basic)
-    values: dict[str, Any] = {name: cursor.decimal() for name in _SETTINGS}
+    values: dict[str, Any] = {_ALWAYS[place].name: cursor.decimal() for place in sorted(_ALWAYS)}
+    values |= {setting.name: bool(switches & flag) for flag, setting in _SWITCHES.items()}
     cursor = Cursor(circuit or b"\0")
-    present = cursor.unsigned()
-    for index, name in enumerate(_CIRCUIT_SETTINGS):
-        if present >> index & 1:
-            values[name] = _text(cursor.sized()) if isinstance(DEFAULTS[name], str) else cursor.decimal()
-    if present >> len(_CIRCUIT_SETTINGS) or cursor.rest():
+    unread = cursor.unsigned()
+    for place, setting in _IF_SET:
+        if unread >> place.bit & 1 and place.version <= version:
+            values[setting.name] = _text(cursor.sized()) if setting.kind is str else cursor.decimal()
+            unread -= 1 << place.bit
+    if unread or cursor.rest():
         raise _unknown("has a setting")
     try:
-        return EncoderSettings(**values, no_filter=no_filter, auto_gain=auto_gain)
+        return EncoderSettings(**values)
     except SettingsError as error:
         raise FormatError(f"a frame claims impossible settings: {error}") from None
 
 
 def pack_header(frame: Frame) -> tuple[int, bytes]:
     """The lowest format version that can hold the frame, and its header."""
-    stream, coding, (settings, circuit) = frame.stream, frame.coding, _pack_settings(frame.settings)
+    stream, coding, (version, switches, settings, circuit) = frame.stream, frame.coding, _pack_settings(frame.settings)
     fields: dict[int, bytes] = {}  # by flag, in the order of the bytes
     if circuit:
         fields[_CIRCUIT] = circuit
@@ -101,11 +108,12 @@ def pack_header(frame: Frame) -> tuple[int, bytes]:
     if stream.group > 1:
         fields[_GROUP] = unsigned(stream.group)
     flags = sum(fields) | _FINAL * frame.final | _ENTROPY * bool(coding and coding.entropy) | _IQ * stream.iq
-    flags |= _NO_FILTER * frame.settings.no_filter | _AUTO_GAIN * frame.settings.auto_gain
-    flags |= _CAUSAL * stream.causal | _POLARITY * frame.polarity | _FIRED * frame.fired
+    flags |= switches | _CAUSAL * stream.causal | _POLARITY * frame.polarity | _FIRED * frame.fired
     numbers = flags, stream.channels, frame.channel, frame.number, frame.anchor, frame.span, len(frame.values)
     leads_in = frame.start is not None and frame.start > frame.anchor // TICKS + 1
-    return 1 + (flags >= _FLAG_LIMITS[1] or leads_in), b"".join([*map(unsigned, numbers), settings, *fields.values()])
+    if flags >= _flag_limit(1) or leads_in:
+        version = max(version, 2)
+    return version, b"".join([*map(unsigned, numbers), settings, *fields.values()])
 
 
 def unpack_header(cursor: Cursor, version: int = VERSION) -> tuple[Frame, int]:
@@ -123,14 +131,14 @@ def _unpack_place(cursor: Cursor) -> tuple[int, int, int, int, int]:
 def _unpack(cursor: Cursor, version: int, marks: list[int]) -> tuple[Frame, int]:
     """`marks` gets the positions before and after the frame's place, and those around its side information."""
     flags = cursor.unsigned()
-    if flags >= _FLAG_LIMITS[version]:
+    if flags >= _flag_limit(version):
         raise _unknown("uses features")
     channels = cursor.unsigned()
     marks.append(cursor.position)
     channel, number, anchor, span, count = _unpack_place(cursor)
     marks.append(cursor.position)
     basic, circuit = cursor.sized(), cursor.sized() if flags & _CIRCUIT else b""
-    settings = _unpack_settings(basic, circuit, bool(flags & _NO_FILTER), bool(flags & _AUTO_GAIN))
+    settings = _unpack_settings(basic, circuit, flags & _SWITCH_MASK, version)
     start, stop, length = (cursor.unsigned() if flags & flag else None for flag in (_START, _STOP, _LENGTH))
     coding = _unpack_coding(cursor, flags, marks) if flags & _CODED else None
     gains = _unpack_gains(cursor, count) if flags & _GAINS else ()

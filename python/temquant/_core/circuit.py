@@ -5,15 +5,14 @@ import os
 from pathlib import Path
 from typing import Any
 
+from temquant._core.encoder_fields import Of, names_of
 from temquant.errors import FormatError
 
 _FORMAT = "temquant-circuit"
 _VERSION = 1
 _LARGEST = 1 << 20
-CIRCUIT_SETTINGS = (
-    *("machine", "bandwidth", "peak", "bias", "threshold", "kappa", "offset"),
-    *("leak", "reset_time", "jitter", "threshold_noise", "clock"),
-)
+CIRCUIT_SETTINGS = tuple(dict.fromkeys(["machine", *names_of(Of.SIGNAL, Of.EQUATION, Of.NOISE, Of.COUNTER)]))
+"""In the order of a file, which names its machine first."""
 
 
 def circuit_text(settings: dict[str, Any], **notes: Any) -> str:

@@ -2,12 +2,15 @@
 
 import math
 import os
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 from temquant._core.circuit import with_circuit
-from temquant._core.validation import finite, not_negative, one_of, positive, rounded, whole, with_unit
+from temquant._core.encoder_fields import ENCODER_SETTINGS, Always, EncoderFields, check_each
+from temquant._core.fields import takes
+from temquant._core.validation import positive, rounded, with_unit
 from temquant._machines.equations import MACHINES, Machine
 from temquant.errors import SettingsError
 
@@ -29,8 +32,6 @@ _DEFAULT_BIAS = 2.0
 """Times the peak: room for the overshoot between samples, at 2.7 events per Nyquist interval."""
 _DEFAULT_LONGEST = 0.75
 """The longest interval over the Nyquist interval."""
-_MOST_THRESHOLD_NOISE = 0.2
-"""Beyond it, a Gaussian threshold would now and then be negative."""
 
 
 class _Default(float):
@@ -38,56 +39,25 @@ class _Default(float):
 
 
 ONE = _Default(1.0)
-DEFAULTS: dict[str, Any] = {
-    **{"max_delay": None, "machine": "if", "leak": None, "reset_time": 0.0, "jitter": 0.0},
-    **{"threshold_noise": 0.0, "clock": None, "seed": 0, "offset": 0.0},
-}
-"""The settings beyond those of an ideal machine, at the values that leave it ideal."""
+_DEFAULTS = {name: None if one.default is MISSING else one.default for name, one in ENCODER_SETTINGS.items()}
 
 
+def typed_settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings among a constructor's arguments, less those that the caller left out."""
+    values = {name: arguments.get(name) for name in ENCODER_SETTINGS}
+    return {name: value for name, value in values.items() if value is not None and value is not ONE}
+
+
+@takes(ENCODER_SETTINGS.values())
 @dataclass(frozen=True, init=False)
-class EncoderSettings:
+class EncoderSettings(EncoderFields):
     """A time encoding machine, and the signal that it is set up for.
 
     The machine fires each time the integral of (signal - offset + bias) / kappa reaches the threshold.
 
     Parameters
     ----------
-    samp_rate : float
-        The input's sample rate, in Hz.
-    bandwidth : float
-        The highest frequency to keep, in Hz. For IQ, half the channel's width.
-    peak : float
-        The largest magnitude about the offset, in the signal's unit. Input beyond it is clipped.
-    bias : float, optional
-        Added before the integrator, in the signal's unit; it must exceed the peak. The default is twice the
-        peak, or what a given threshold needs.
-    threshold : float, optional
-        In the signal's unit times seconds. The default makes the longest interval 3/4 of a Nyquist interval.
-    kappa : float
-        The integrator's scale; it has no unit.
-    no_filter : bool
-        Skip the anti-alias filter.
-    auto_gain : bool
-        Scale peak, bias and threshold together to follow the signal's level.
-    max_delay : float, optional
-        The most seconds of signal that encoder, quantizer and reconstructor together may hold back.
-    machine : {"if", "asdm"}, optional
-        Integrate-and-fire (the default), or the asynchronous sigma-delta modulator.
-    leak : float, optional
-        The integrator's time constant, in seconds. The default is no leak.
-    reset_time : float, optional
-        Seconds that the integrator is held at zero after an event. The default is 0.
-    jitter : float, optional
-        The rms error of each time stamp, in seconds. The default is 0.
-    threshold_noise : float, optional
-        The rms error of the threshold at each event, as a share of it. The default is 0.
-    clock : float, optional
-        The rate, in Hz, of the counter that stamps the events. The default is exact times.
-    seed : int, optional
-        The seed of jitter and threshold noise. The default is 0.
-    offset : float, optional
-        Taken off before the machine and put back by the reconstructor, in the signal's unit; of I and Q alike.
+    {settings}
     circuit : path, optional
         A file from `calibrate` or `design`. It gives the settings that are left out here.
 
@@ -98,24 +68,6 @@ class EncoderSettings:
     FormatError
         If the circuit file cannot be read.
     """
-
-    samp_rate: float
-    bandwidth: float
-    peak: float
-    bias: float
-    threshold: float
-    kappa: float
-    no_filter: bool
-    auto_gain: bool
-    max_delay: float | None
-    machine: str
-    leak: float | None
-    reset_time: float
-    jitter: float
-    threshold_noise: float
-    clock: float | None
-    seed: int
-    offset: float
 
     def __init__(
         self,
@@ -128,46 +80,23 @@ class EncoderSettings:
         no_filter: bool = False,
         auto_gain: bool = False,
         *,
-        max_delay: float | None = None,
-        machine: str | None = None,
-        leak: float | None = None,
-        reset_time: float | None = None,
-        jitter: float | None = None,
-        threshold_noise: float | None = None,
-        clock: float | None = None,
-        seed: int | None = None,
-        offset: float | None = None,
         circuit: str | os.PathLike[str] | None = None,
+        **settings: Any,
     ) -> None:
-        typed = {name: value for name, value in locals().items() if name != "self" and value is not ONE}
-        given = DEFAULTS | {"peak": 1.0, "kappa": 1.0} | with_circuit(typed)
-        self._set(**{name: positive(name, given.get(name)) for name in ("samp_rate", "bandwidth", "peak", "kappa")})
-        self._set(no_filter=bool(no_filter), auto_gain=bool(auto_gain))
+        given = with_circuit(typed_settings(locals() | settings) | {"circuit": circuit})
+        vars(self).update(check_each(_DEFAULTS | given))
         self._check_band()
-        self._set_faults(given)
-        self._set_machine(given.get("bias"), given.get("threshold"))
+        self._check_machine()
+        self._derive(self.bias, self.threshold)
         self._check_intervals()
         self._check_stamps()
         self._check_delay()
 
-    def _set(self, **values: Any) -> None:
-        for name, value in values.items():
-            object.__setattr__(self, name, value)
-
-    def _set_faults(self, given: dict[str, Any]) -> None:
-        for name in ("max_delay", "leak", "clock"):
-            self._set(**{name: None if given[name] is None else positive(name, given[name])})
-        self._set(**{name: not_negative(name, given[name]) for name in ("reset_time", "jitter", "threshold_noise")})
-        self._set(machine=one_of("machine", given["machine"], MACHINES), offset=finite("offset", given["offset"]))
-        self._set(seed=whole("seed", given["seed"], 0, 1 << 53))
-        if MACHINES[self.machine].alternating and (self.leak or self.reset_time):
+    def _check_machine(self) -> None:
+        lacks = MACHINES[self.machine].lacks
+        if any(getattr(self, name) for name in lacks):
             raise SettingsError(
-                f"machine {self.machine} is modelled without a leak and is never reset; leave out leak and reset_time"
-            )
-        if self.threshold_noise > _MOST_THRESHOLD_NOISE:
-            raise SettingsError(
-                f"threshold_noise is a share of the threshold, and {self.threshold_noise:g} is over the limit of "
-                f"{_MOST_THRESHOLD_NOISE:g}; for 1%, use 0.01"
+                f"machine {self.machine} is modelled without a {' or a '.join(lacks)}; leave out {' and '.join(lacks)}"
             )
         if self.reset_time >= self.nyquist_interval:
             raise SettingsError(
@@ -178,11 +107,12 @@ class EncoderSettings:
     def _threshold_for(self, interval: float, drive: float) -> float:
         return Machine.of(vars(self)).threshold_for(interval, drive)
 
-    def _set_machine(self, bias: float | None, threshold: float | None) -> None:
+    def _derive(self, bias: float | None, threshold: float | None) -> None:
+        """Choose whichever of the two was left out."""
         longest = max(_DEFAULT_LONGEST * self.nyquist_interval, (self.reset_time + self.nyquist_interval) / 2)
         bias_given = bias is not None
         if bias is None and threshold is not None:
-            needed = self.peak + positive("threshold", threshold) / self._threshold_for(longest, 1.0)
+            needed = self.peak + threshold / self._threshold_for(longest, 1.0)
             bias = max(_DEFAULT_BIAS * self.peak, rounded(needed, 1))
         bias = positive("bias", _DEFAULT_BIAS * self.peak if bias is None else bias)
         if bias <= self.peak:
@@ -199,7 +129,7 @@ class EncoderSettings:
             )
         if threshold is None:
             threshold = rounded(self._threshold_for(longest, bias - self.peak), -1)
-        self._set(bias=bias, threshold=positive("threshold", threshold))
+        vars(self).update(bias=bias, threshold=positive("threshold", threshold))
 
     def _check_band(self) -> None:
         if self.oversampling < 1 - 1e-9:
@@ -277,8 +207,11 @@ class EncoderSettings:
 
     def given(self) -> dict[str, Any]:
         """Keywords that build these settings again, less the switches and faults that are off. :meta private:"""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {n: v for n, v in values.items() if v is not False and (n not in DEFAULTS or v != DEFAULTS[n])}
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if value != _DEFAULTS[name] or isinstance(ENCODER_SETTINGS[name].header, Always)
+        }
 
     @property
     def oversampling(self) -> float:

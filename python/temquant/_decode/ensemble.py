@@ -1,21 +1,21 @@
 """The machines that fired on one signal, where the signal's peak may not be known yet."""
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from temquant._core.circuit import with_circuit
+from temquant._core.encoder_fields import ENCODER_SETTINGS, Of, check_each, names_of
 from temquant._core.settings import MAX_BIAS, MAX_INTERVAL, EncoderSettings
-from temquant._core.validation import not_negative, one_of, positive, rounded, with_unit
-from temquant._machines.equations import MACHINES, Machine
+from temquant._core.validation import positive, rounded, with_unit
+from temquant._machines.equations import Machine
 from temquant.errors import SettingsError
 
-_KNOWN = {field.name for field in fields(EncoderSettings)} - {"samp_rate"} | {"circuit"}
+_KNOWN = ENCODER_SETTINGS.keys() - {"samp_rate"} | {"circuit"}
 _NEEDED = ("bias", "threshold", "bandwidth")
-_SHARED = ("bandwidth", "peak", "offset", "max_delay", "seed", "no_filter")
-"""They belong to the signal or the run, and not to a machine."""
+_SHARED = names_of(Of.SIGNAL, Of.RUN)
 _OVERSAMPLING = 4
 """Output samples per Nyquist interval, unless a rate is given."""
 
@@ -111,8 +111,6 @@ def _least_peak(given: dict[str, Any]) -> float:
 
 def on_its_own(given: dict[str, Any]) -> EncoderSettings:
     """One machine's settings, for a band so narrow that it could serve it alone, and for the least peak."""
-    swing = MACHINES[one_of("machine", given.get("machine", "if"), MACHINES)].swing
-    charge = swing * positive("kappa", given.get("kappa", 1.0)) * positive("threshold", given["threshold"])
-    interval = charge / positive("bias", given["bias"]) + not_negative("reset_time", given.get("reset_time", 0.0))
     own = {name: value for name, value in given.items() if name not in _SHARED}
+    interval = replace(Machine.of(check_each(own)), decay=0.0).mean_interval  # with a leak, it might never fire
     return EncoderSettings(1 / interval, 1 / interval / 16, _least_peak(given), **own)

@@ -201,30 +201,30 @@ def _periodogram(spectra: Array) -> Floats:
     return np.einsum("csk,csk->ck", spectra.real, spectra.real) + np.einsum("csk,csk->ck", spectra.imag, spectra.imag)
 
 
-def _derive_peak(look: Survey, offset: float, bias: float | None) -> float:
-    exact = look.peak_about(offset)
+def _derive_peak(statistics: Survey, offset: float, bias: float | None) -> float:
+    exact = statistics.peak_about(offset)
     if exact <= _TINY:
         return 1.0 if bias is None else positive("bias", bias) / 2
     peak = rounded(exact, 1)
     return exact if bias is not None and exact < bias <= peak else peak
 
 
-def derive_settings(look: Callable[[], Survey], samp_rate: float, **given: Any) -> EncoderSettings:
+def derive_settings(statistics: Callable[[], Survey], samp_rate: float, **given: Any) -> EncoderSettings:
     """Settings for a recording: the keywords of `EncoderSettings` that are `given`, and the rest derived.
 
-    `look` is called only if the bandwidth or the peak is left out. Whoever gives a peak, a bias, a threshold or a
+    `statistics` is called only if the bandwidth or the peak is left out. Whoever gives a peak, a bias, a threshold or a
     circuit describes a machine that sees the input as it is, so no offset is derived for it.
     """
     samp_rate = positive("the sample rate", samp_rate)
     described = any(given.get(name) is not None for name in ("peak", "bias", "threshold", "circuit", "offset"))
     given = with_circuit(given)
     if not described:
-        given["offset"] = look().offset()
+        given["offset"] = statistics().offset()
     if "peak" not in given:
-        given["peak"] = _derive_peak(look(), finite("offset", given.get("offset", 0.0)), given.get("bias"))
+        given["peak"] = _derive_peak(statistics(), finite("offset", given.get("offset", 0.0)), given.get("bias"))
     derived = "bandwidth" not in given
     if derived:
-        band = look().band()
+        band = statistics().band()
         given["bandwidth"] = samp_rate / 2 if band == 1 else min(rounded(band * samp_rate / 2, 1, 2), samp_rate / 2)
     try:
         return EncoderSettings(samp_rate, **given)

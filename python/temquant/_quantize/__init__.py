@@ -6,13 +6,14 @@ from temquant._quantize.density import AMPLITUDE_LAWS, Density, Histogram, Rigid
 from temquant._quantize.levels import design_levels, pack_levels, unpack_levels
 from temquant._quantize.quantizer import Quantizer, describe_overloads, quantize_frame
 from temquant._quantize.scalar import running_span
-from temquant._quantize.settings import LISTED, STEPS, TIMINGS, QuantizerSettings, quantizer_names
+from temquant._quantize.settings import LISTED, QUANTIZER_SETTINGS, STEPS, TIMINGS, QuantizerSettings, quantizer_names
 from temquant._quantize.timings import event_times
 
 __all__ = [
     "AMPLITUDE_LAWS",
     "COMPANDERS",
     "LISTED",
+    "QUANTIZER_SETTINGS",
     "STEPS",
     "TIMINGS",
     "Density",

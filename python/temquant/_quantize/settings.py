@@ -1,13 +1,13 @@
 """The quantizer's settings."""
 
-import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from temquant._core.validation import expect, one_of, positive, whole
+from temquant._core.fields import Setting, document, setting, settings_of
+from temquant._core.validation import expect, one_of, positive
 from temquant._quantize.companders import COMPANDERS, Compander, from_curve, outer_widening
 from temquant._quantize.density import AMPLITUDE_LAWS, Density
 from temquant.errors import SettingsError
@@ -25,31 +25,36 @@ def quantizer_names() -> tuple[str, ...]:
     return (*COMPANDERS, "none")
 
 
+def _densities() -> tuple[str, ...]:
+    return ("live", *AMPLITUDE_LAWS)
+
+
+def _check_density(name: str, value: Any) -> str | Density:
+    return one_of(name, value, _densities()) if isinstance(value, str) else expect(name, value, Density)
+
+
+def _check_levels(name: str, value: Any) -> tuple[float, ...]:
+    levels = np.asarray(value)
+    if levels.ndim != 1 or levels.dtype.kind not in "iuf" or not 2 <= len(levels) <= 1 << 16:
+        raise SettingsError(f"{name} must be a list of 2 to 65536 intervals, in seconds")
+    if not (levels[0] >= 1e-30 and levels[-1] <= 1e30 and np.all(np.diff(levels.astype(float)) > 0)):
+        raise SettingsError(f"{name} must be positive, finite and rising; they are intervals in seconds")
+    return tuple(levels.astype(float).tolist())
+
+
+def _check_function(name: str, value: Any) -> Any:
+    if not callable(value):
+        raise SettingsError(f"{name} must be a function, not {value!r}")
+    return value
+
+
 @dataclass(frozen=True)
 class QuantizerSettings:
     """How intervals become codewords.
 
     Parameters
     ----------
-    bits : int
-        Per event, 1 to 16. With `levels`, their number decides.
-    quantizer : {"power-law", "uniform", "lloyd-max", "none"}
-        How levels are placed. "none" keeps the intervals as float32.
-    gamma : float
-        The power law's exponent, from 0 (even levels) to 1.
-    timing : {"feedback", "open-loop", "predictive"}
-        What is rounded: each interval plus the error before it, each interval alone, or a prediction's error.
-    entropy : bool
-        Pack codewords at variable length.
-    step : float, optional
-        With predictive timing and entropy coding: the step in mean intervals, in place of a number of bits.
-    density : {"live", "uniform", "gaussian", "laplace"} or Density
-        What the codebook is designed from: the signal's own intervals, a law of amplitudes, or a trained density.
-    levels : sequence of float, optional
-        Your own levels: 2 to 65,536 rising intervals, in seconds. A frame holds them to 1/65,535 of their range.
-    compander : function, optional
-        Your own compressor curve. It maps an array of values from -1 (the machine's shortest interval) to 1 (its
-        longest) to rising ones, and the levels are even steps of the result.
+    {settings}
 
     Raises
     ------
@@ -57,52 +62,48 @@ class QuantizerSettings:
         If a value is out of range, or two contradict each other.
     """
 
-    bits: int = 4
-    quantizer: str = "power-law"
-    gamma: float = 0.1
-    timing: str = "feedback"
-    entropy: bool = False
-    step: float | None = None
-    density: str | Density = "live"
-    levels: Sequence[float] | None = None
-    compander: Callable[[Any], Any] | None = None
+    # fmt: off
+    bits: int = setting("the bits for each event", 4,
+        limits=(1, 16), live=True, more="With your own levels, their number decides.")
+    quantizer: str = setting("how the levels are placed", "power-law",
+        choices=quantizer_names, more='The power law follows the density of the intervals to the power gamma. "none" '
+        "keeps the intervals as float32.")
+    gamma: float = setting("the power law's exponent", 0.1,
+        symbol="G", limits=(0, 1), live=True, more="0 gives even levels.", advice="0 is uniform, and the default 0.1")
+    timing: str = setting("what is rounded", "feedback",
+        choices=lambda: TIMINGS, more="Feedback carries each rounding error into the next interval. Open-loop rounds "
+        "each interval alone, so that time drifts. Predictive rounds what a predictor gets wrong: less error, more "
+        "work.")
+    entropy: bool = setting("pack codewords at variable length", False)
+    step: float | None = setting("with predictive timing and entropy coding, a fixed step in place of bits", None,
+        unit="mean intervals", symbol="S", check=positive, limits=STEPS)
+    density: str | Density = setting("what the codebook is designed from", "live",  # noqa: RUF009
+        choices=_densities, check=_check_density, type_name='{"live", "uniform", "gaussian", "laplace"} or Density',
+        more='"live" is the intervals of each frame; the other names are laws of amplitudes.')
+    levels: Sequence[float] | None = setting("your own levels: 2 to 65,536 rising intervals", None,
+        unit="s", check=_check_levels, type_name="sequence of float",
+        more="A frame holds them to 1/65,535 of their range.")
+    compander: Callable[[Any], Any] | None = setting("your own compressor curve, such as lambda x: x**3 + x", None,  # noqa: RUF009
+        check=_check_function, type_name="function", more="It maps an array of values from -1 (the machine's shortest "
+        "interval) to 1 (its longest) to rising ones, and the levels are even steps of the result.")
+    # fmt: on
 
     def __post_init__(self) -> None:
-        one_of("quantizer", self.quantizer, quantizer_names())
-        one_of("timing", self.timing, TIMINGS)
-        if isinstance(self.density, str):
-            one_of("density", self.density, ("live", *AMPLITUDE_LAWS))
-        else:
-            expect("density", self.density, Density)
-        if not isinstance(self.gamma, numbers.Real) or not 0 <= self.gamma <= 1:
-            raise SettingsError(f"gamma must lie between 0 (uniform) and 1, not {self.gamma!r}; the default is 0.1")
-        vars(self).update(bits=whole("bits", self.bits, 1, 16), gamma=float(self.gamma), entropy=bool(self.entropy))
+        vars(self).update({name: one.checked(getattr(self, name)) for name, one in QUANTIZER_SETTINGS.items()})
         if self.quantizer == "none" and (self.entropy or self.timing != "feedback"):
             raise SettingsError("quantizer none keeps the intervals as they are; leave out timing and entropy")
-        if self.step is not None:
-            vars(self)["step"] = positive("step", self.step)
-            if not STEPS[0] <= self.step <= STEPS[1]:
-                raise SettingsError(f"step is in mean intervals and must lie between 1e-8 and 1, not {self.step:g}")
-            if self.timing != "predictive" or not self.entropy:
-                raise SettingsError("step needs predictive timing and entropy coding; otherwise use bits")
+        if self.step is not None and (self.timing != "predictive" or not self.entropy):
+            raise SettingsError("step needs predictive timing and entropy coding; otherwise use bits")
         if (self.levels is not None) + (self.compander is not None) + (self.quantizer == "none") > 1:
             raise SettingsError("levels, compander and quantizer none each say where the levels lie; give one")
         if self.levels is not None:
-            self._check_levels()
+            if self.timing == "predictive":
+                raise SettingsError(
+                    "levels are intervals, and predictive timing rounds errors; use feedback or open-loop"
+                )
+            vars(self)["bits"] = (len(self.levels) - 1).bit_length()
         if self.compander is not None:
-            if not callable(self.compander):
-                raise SettingsError(f"compander must be a function, not {self.compander!r}")
             outer_widening(self.rule, self.gamma)  # a bad function fails here, and not in mid-stream
-
-    def _check_levels(self) -> None:
-        levels = np.asarray(self.levels)
-        if levels.ndim != 1 or levels.dtype.kind not in "iuf" or not 2 <= len(levels) <= 1 << 16:
-            raise SettingsError("levels must be a list of 2 to 65536 intervals, in seconds")
-        if not (levels[0] >= 1e-30 and levels[-1] <= 1e30 and np.all(np.diff(levels.astype(float)) > 0)):
-            raise SettingsError("levels must be positive, finite and rising; they are intervals in seconds")
-        if self.timing == "predictive":
-            raise SettingsError("levels are intervals, and predictive timing rounds errors; use feedback or open-loop")
-        vars(self).update(levels=tuple(levels.astype(float).tolist()), bits=(len(levels) - 1).bit_length())
 
     @property
     def rule(self) -> Compander:
@@ -113,3 +114,7 @@ class QuantizerSettings:
     def name(self) -> str:
         """The quantizer as a frame names it. :meta private:"""
         return LISTED if self.levels is not None else self.quantizer if self.compander is None else "compander"
+
+
+QUANTIZER_SETTINGS = settings_of(QuantizerSettings, Setting)
+document(QuantizerSettings, QUANTIZER_SETTINGS.values())

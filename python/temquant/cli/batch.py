@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="use the Dask cluster at tcp://HOST:PORT instead")
     add("--wait", type=float, metavar="SECONDS", help=f"for the scheduler, or a worker (default {WAIT:g})")
     options.add_encoder_options(parser)
-    add = options.add_quantizer_options(parser).add_argument
+    add = options.add_quantizer_options(parser)
     add(
         "--bits",
         type=options.bit_list,

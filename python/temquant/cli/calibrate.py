@@ -51,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rate", type=options.hertz, metavar="HZ", help="the reference's sample rate, if its file does not say")
     add("--reference-channel", type=int, metavar="N", help="the reference's channel, if it has several")
     add("--plot", type=Path, metavar="FILE", help="where to draw the residual (default: OUT.png)")
-    add = options.add_event_options(parser).add_argument
+    add = options.add_event_options(parser)
     add("--channel", type=int, metavar="N", help="the column or channel of the list to read")
     add("--skip-rows", type=int, metavar="N", help="lines before the first event")
     add("--decimal", choices=tuple(DECIMALS), help="decimal mark")

@@ -48,18 +48,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="most samples of a gap to fill with zeros (2^28)",
     )
-    group = options.add_event_options(parser)
-    group.add_argument("--channel", type=int, metavar="N", help="the column or channel of the list to read")
-    group.add_argument("--skip-rows", type=int, metavar="N", help="lines before the first event")
-    group.add_argument("--decimal", choices=tuple(DECIMALS), help="decimal mark")
-    group.add_argument("--encoding", metavar="NAME", help="character encoding, such as cp1252")
-    group.add_argument(
+    add = options.add_event_options(parser)
+    add("--channel", type=int, metavar="N", help="the column or channel of the list to read")
+    add("--skip-rows", type=int, metavar="N", help="lines before the first event")
+    add("--decimal", choices=tuple(DECIMALS), help="decimal mark")
+    add("--encoding", metavar="NAME", help="character encoding, such as cp1252")
+    add(
         "--joint",
         action="store_true",
         help="all channels of the list saw one signal; settings may be lists: --threshold 0.04,0.03",
     )
-    options.add_encoder_options(parser)
-    options.allow_lists(parser)
+    options.add_encoder_options(parser, several=True)
     options.add_quantizer_options(parser)
 
 

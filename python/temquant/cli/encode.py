@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", metavar="IN", type=Path, help="a recording, or with --events a list of events")
     parser.add_argument("output", metavar="OUT.tem", type=Path)
     options.add_encoder_options(parser)
-    add = options.add_quantizer_options(parser).add_argument
+    add = options.add_quantizer_options(parser)
     add("--train", type=Path, metavar="RECORDING", help="design the codebook on another recording")
     add("--codebook", type=Path, metavar="FILE", help="use a saved codebook")
     add(

@@ -105,23 +105,28 @@ def _tem(path: Path) -> dict[str, Any]:
     totals, opening = Totals(bytes=path.stat().st_size if path.is_file() else 0), _Opening()
     notes: list[str] = []
     first = last = None
+
+    def note(text: str) -> None:
+        if len(notes) < _LISTED:
+            notes.append(text)
+
     with progress() as advance:
         for item in read_tem(path, advance, Skimmer(opening.wants_more)):
             if not isinstance(item, Frame):
-                notes += [describe_damage(item)] * (len(notes) < _LISTED)
+                note(describe_damage(item))
                 continue
             if last is not None and not item.number and not item.channel:
                 notes.append("more than one stream follows another in this file; only the first is described")
                 break
             if first is not None and (item.stream.channels, item.stream.iq) != (first.stream.channels, first.stream.iq):
-                notes += [f"frame {item.number} has other channels than the first frame"] * (len(notes) < _LISTED)
+                note(f"frame {item.number} has other channels than the first frame")
                 continue
             first, last = first or item, item
             totals.add(Batch.of(item))
             try:
                 opening.push(item)
             except FormatError as error:
-                notes += [f"frame {item.number} is not decoded: {error}"] * (len(notes) < _LISTED)
+                note(f"frame {item.number} is not decoded: {error}")
     assert first is not None and last is not None
     stream, settings, coding = first.stream, first.settings, first.coding
     expected = (last.number - first.number + 1) * stream.channels

@@ -5,16 +5,20 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from temquant._core.settings import ACCURACIES, DEFAULTS
+from temquant._core.encoder_fields import BY_GROUP, Of
+from temquant._core.fields import Setting
+from temquant._core.settings import ACCURACIES
 from temquant._encode import FILE_FRAME_LENGTH
-from temquant._machines.equations import MACHINES
-from temquant._quantize import AMPLITUDE_LAWS, TIMINGS, quantizer_names
+from temquant._quantize import QUANTIZER_SETTINGS
 from temquant.errors import SettingsError
 
+Add = Callable[..., object]
+"""The `add_argument` of a group of options."""
+
 _PREFIXES = {"": 0, "k": 3, "K": 3, "M": 6, "G": 9}
-_ENCODER = ("bandwidth", "peak", "bias", "threshold", "kappa", "no_filter", "auto_gain", "circuit", *DEFAULTS)
-_OF_A_MACHINE = ("bias", "threshold", "kappa", "machine", "leak", "reset_time", "jitter", "threshold_noise")
-_QUANTIZER = ("bits", "quantizer", "gamma", "timing", "entropy", "step", "density")
+_ENCODER = [setting for setting in BY_GROUP if setting.name != "samp_rate"]
+"""The rate is the recording's, or `--rate`."""
+_QUANTIZER = [setting for setting in QUANTIZER_SETTINGS.values() if setting.is_plain]
 
 
 def hertz(text: str) -> float:
@@ -51,7 +55,7 @@ def bit_list(text: str) -> list[int]:
         raise argparse.ArgumentTypeError(f"{text!r} is not a list of whole numbers, such as 2,4,8") from None
 
 
-def _given(args: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+def _given(args: argparse.Namespace, names: list[str]) -> dict[str, Any]:
     values = {name: getattr(args, name, None) for name in names}
     return {name: value for name, value in values.items() if value is not None and value is not False}
 
@@ -66,78 +70,53 @@ def _each(kind: Callable[[str], Any]) -> Callable[[str], Any]:
     return parse
 
 
-def allow_lists(parser: argparse.ArgumentParser) -> None:
-    """Let the options that describe a machine take a value for each of several."""
-    for action in parser._actions:
-        if action.dest in _OF_A_MACHINE:
-            action.metavar = action.metavar or "{" + ",".join(action.choices or ()) + "}"
-            action.type, action.choices = _each(action.type or str), None  # type: ignore[arg-type]
+def _add_setting(add: Add, setting: Setting, *, listed: bool = False, derived: bool = False) -> None:
+    """`listed` lets it take a value for each of several machines; `derived` says that its default is not used."""
+    flag, text = f"--{setting.name.replace('_', '-')}", setting.summary.replace("%", "%%")
+    if setting.default_text and not derived:
+        text += f" (default: {setting.default_text})"
+    if setting.kind is bool:
+        add(flag, action="store_true", help=text)
+    elif setting.kind is str and not listed:
+        add(flag, choices=tuple(setting.choices()), help=text)
+    elif setting.kind is str:
+        add(flag, type=_each(str), metavar="{" + ",".join(setting.choices()) + "}", help=text)
+    else:
+        plain = setting.kind, "N" if setting.kind is int else setting.symbol
+        parse, symbol = {"Hz": (hertz, "HZ"), "s": (seconds, "S")}.get(setting.unit, plain)
+        add(flag, type=_each(parse) if listed else parse, metavar=symbol, help=text)
 
 
-def add_encoder_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("encoder", "In the input's own units. What is left out is derived and printed.")
-    add = group.add_argument
-    add(
-        "--bandwidth",
-        type=hertz,
-        metavar="HZ",
-        help="highest frequency to keep; for IQ, half the channel's width",
+def add_encoder_options(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
+    """With `several`, the options that describe a machine take a value for each of several."""
+    encoder = parser.add_argument_group("encoder", "In the input's own units. What is left out is derived and printed.")
+    circuit = parser.add_argument_group(
+        "circuit", "Times may have a unit: 5ms, 20us, 3ns. With --clock, a list of events holds ticks."
     )
-    add("--peak", type=float, metavar="C", help="largest magnitude; beyond it the input is clipped")
-    add("--bias", type=float, metavar="B", help="added before the integrator; must exceed the peak")
-    add(
-        "--threshold",
-        type=float,
-        metavar="D",
-        help="the integral, in units times seconds, that fires an event",
+    circuit.add_argument(
+        "--circuit", metavar="FILE", help="the settings that calibrate or design wrote; other options override them"
     )
-    add("--kappa", type=float, metavar="K", help="the integrator's scale (default 1)")
-    add("--no-filter", action="store_true", help="skip the anti-alias filter")
-    add("--auto-gain", action="store_true", help="let peak, bias and threshold follow the signal's level")
-    add("--offset", type=float, metavar="V", help="taken off before the machine, and put back by the decoder")
-    add("--max-delay", type=seconds, metavar="S", help="the most signal that the whole chain may hold back")
-    add = parser.add_argument_group("circuit", "Times are in seconds, or have a unit: 5ms, 20us, 3ns.").add_argument
-    add("--circuit", metavar="FILE", help="the settings that calibrate or design wrote; other options override them")
-    add("--machine", choices=tuple(MACHINES), help="integrate-and-fire (default), or asynchronous sigma-delta")
-    add("--leak", type=seconds, metavar="S", help="the integrator's time constant (default: no leak)")
-    add("--reset-time", type=seconds, metavar="S", help="how long the integrator is held at zero after an event")
-    add("--jitter", type=seconds, metavar="S", help="rms error of each time stamp")
-    add("--threshold-noise", type=float, metavar="SHARE", help="rms error of the threshold, as a share of it")
-    add("--clock", type=hertz, metavar="HZ", help="rate of the counter that stamps events; a list of them holds ticks")
-    add("--seed", type=int, metavar="N", help="seed of jitter and threshold noise (default 0)")
+    for setting in _ENCODER:
+        group, listed = circuit if setting.group == "Circuit" else encoder, setting.of in (Of.EQUATION, Of.NOISE)
+        _add_setting(group.add_argument, setting, listed=several and listed, derived=setting.derived)
 
 
 def encoder_options(args: argparse.Namespace) -> dict[str, Any]:
     """The encoder options that the user gave, as keywords for `EncoderSettings`."""
-    return _given(args, _ENCODER)
+    return _given(args, [*(setting.name for setting in _ENCODER), "circuit"])
 
 
-def add_quantizer_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
-    group = parser.add_argument_group("quantizer")
-    add = group.add_argument
-    add("--bits", type=int, metavar="N", help="bits per event, 1 to 16 (default 4)")
-    add("--quantizer", choices=quantizer_names(), help="how levels are placed (default power-law)")
-    add("--gamma", type=float, metavar="G", help="the power law's exponent, 0 to 1 (default 0.1)")
-    add("--timing", choices=TIMINGS, help="what is quantized (default feedback)")
-    add("--entropy", action="store_true", help="store codewords at variable length")
-    add(
-        "--step",
-        type=float,
-        metavar="S",
-        help="with predictive timing and entropy: the step, in mean intervals",
-    )
-    add(
-        "--density",
-        choices=("live", *AMPLITUDE_LAWS),
-        help="design the codebook for an amplitude law (default live: train on each frame of the input)",
-    )
+def add_quantizer_options(parser: argparse.ArgumentParser) -> Add:
+    add = parser.add_argument_group("quantizer").add_argument
+    for setting in _QUANTIZER:
+        _add_setting(add, setting)
     add("--levels", metavar="FILE", help="your own levels: rising intervals in seconds, as text, .npy or a codebook")
-    return group
+    return add
 
 
 def quantizer_options(args: argparse.Namespace) -> dict[str, Any]:
     """The quantizer options that the user gave, as keywords for `QuantizerSettings`."""
-    given = _given(args, _QUANTIZER)
+    given = _given(args, [setting.name for setting in _QUANTIZER])
     if getattr(args, "levels", None):
         from temquant.files.tem.codebook import load_levels
 
@@ -147,15 +126,15 @@ def quantizer_options(args: argparse.Namespace) -> dict[str, Any]:
     return given
 
 
-def add_file_options(add: Callable[..., object]) -> None:
-    """The options of the commands that write `.tem` files. `add` is a group's `add_argument`."""
+def add_file_options(add: Add) -> None:
+    """The options of the commands that write `.tem` files."""
     add("--frame-length", type=int, metavar="N", help=f"events per frame (default {FILE_FRAME_LENGTH})")
     add(
         "--target-nmse", type=decibels, metavar="DB", help="choose what is left out for the smallest file at this error"
     )
 
 
-def add_event_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+def add_event_options(parser: argparse.ArgumentParser) -> Add:
     group = parser.add_argument_group(
         "reading events",
         "For firing times from hardware or another toolbox. Needs --bias, --threshold and --bandwidth, or --circuit.",
@@ -171,7 +150,7 @@ def add_event_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGrou
         help="for an ASDM: 1 (default) if the integrator falls between the first two events, 0 if it rises",
     )
     add("--no-repair", action="store_true", help="leave missed and spurious events as they are")
-    return group
+    return add
 
 
 def add_accuracy_option(parser: argparse.ArgumentParser) -> None:

@@ -1,17 +1,19 @@
 """What commands print about settings and results."""
 
 import sys
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from temquant._core.circuit import with_circuit
+from temquant._core.encoder_fields import BY_GROUP, EncoderSetting
 from temquant._core.measures import Errors
 from temquant._core.settings import EncoderSettings
 from temquant._core.totals import Totals
 from temquant._core.validation import with_unit
 from temquant._quantize import QuantizerSettings
 
-_CIRCUIT = {"leak": "s", "reset_time": "s", "jitter": "s", "clock": "Hz", "max_delay": "s"}
+_UNSHOWN = ("samp_rate", "no_filter")
+"""The recording has the first, and the line "out of band" tells of the second."""
 
 
 def printable(text: object) -> str:
@@ -33,32 +35,37 @@ def warn(notes: Iterable[str]) -> None:
         print(f"temquant: {printable(note)}", file=sys.stderr)
 
 
-def _derived(name: str, given: Collection[str] | None) -> bool:
-    return given is not None and name not in given
+def _encoder_lines(settings: EncoderSettings) -> Iterator[tuple[EncoderSetting, str, str]]:
+    """Each setting that says something, with its label and its text."""
+    for setting in BY_GROUP:
+        name, value = setting.name, getattr(settings, setting.name)
+        matters = name == "peak" or (name == "seed" and (settings.jitter or settings.threshold_noise))
+        if name in _UNSHOWN or (value == setting.default and not matters):
+            continue
+        if name == "auto_gain":
+            yield setting, "gain", "follows the signal"
+        elif name == "threshold_noise":
+            yield setting, "noise", f"{100 * value:.4g}% of the threshold, rms"
+        else:
+            yield setting, name.replace("_", " "), _value_text(setting, value)
+
+
+def _value_text(setting: EncoderSetting, value: Any) -> str:
+    if setting.kind is not float:
+        return str(value)
+    if setting.unit not in ("Hz", "s"):
+        return f"{value:.10g}"
+    # What was derived is shown in full, to be typed in again.
+    return f"{value:.10g} {setting.unit}" if setting.derived else with_unit(value, setting.unit)
 
 
 def show_encoder(settings: EncoderSettings, given: Collection[str] | None = None) -> None:
     """`given` names the settings that the user gave; the others are marked as derived."""
     if isinstance(given, Mapping):
         given = with_circuit(dict(given))
-    if settings.machine != "if":
-        show("machine", settings.machine)
-    for name in ("bandwidth", "peak", "bias", "threshold"):
-        text = f"{getattr(settings, name):.10g}" + " Hz" * (name == "bandwidth")
-        show(name, text + " (derived)" * _derived(name, given))
-    if settings.offset:
-        show("offset", f"{settings.offset:.10g}" + " (derived)" * _derived("offset", given))
-    if settings.kappa != 1:
-        show("kappa", f"{settings.kappa:.10g}")
-    if settings.auto_gain:
-        show("gain", "follows the signal")
-    for name, unit in _CIRCUIT.items():
-        if value := getattr(settings, name):
-            show(name.replace("_", " "), with_unit(value, unit))
-    if settings.threshold_noise:
-        show("noise", f"{100 * settings.threshold_noise:.4g}% of the threshold, rms")
-    if settings.jitter or settings.threshold_noise:
-        show("seed", settings.seed)
+    for setting, label, text in _encoder_lines(settings):
+        derived = setting.derived and given is not None and setting.name not in given
+        show(label, f"{text} (derived)" if derived else text)
 
 
 def show_quantizer(settings: Any) -> None:
@@ -71,8 +78,11 @@ def show_quantizer(settings: Any) -> None:
     name = settings.name if isinstance(settings, QuantizerSettings) else settings.quantizer
     if not step:
         own = {"levels": "your own levels", "compander": "your own compander"}
-        parts.append(own.get(name, name) + f" (gamma {settings.gamma:g})" * (name == "power-law"))
-    show("quantizer", ", ".join([*parts, f"{settings.timing} timing", *["entropy coded"] * settings.entropy]))
+        parts.append(f"{name} (gamma {settings.gamma:g})" if name == "power-law" else own.get(name, name))
+    parts.append(f"{settings.timing} timing")
+    if settings.entropy:
+        parts.append("entropy coded")
+    show("quantizer", ", ".join(parts))
 
 
 def show_rates(totals: Totals) -> None:

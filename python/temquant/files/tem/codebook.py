@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from temquant._core.encoder_fields import Of, check_each, names_of
 from temquant._core.settings import MAX_INTERVAL, EncoderSettings
 from temquant._machines.equations import Machine
 from temquant._quantize import Density, QuantizerSettings, fixed_codebook, unpack_levels
@@ -19,7 +20,7 @@ from temquant.files.source import check_file, reading
 _FORMAT = "temquant-codebook"
 _VERSION = 1
 _DESIGN = ("bits", "quantizer", "gamma", "timing")
-_MACHINE = ("peak", "bias", "threshold", "kappa", "machine", "leak", "reset_time")
+_MACHINE = ("peak", *names_of(Of.EQUATION))
 _EDITED = 3e-5
 """Of the levels' range: two of the steps in which a frame holds them. A level that differs more was edited."""
 _LARGEST = 1 << 24
@@ -121,7 +122,7 @@ def _is_edited(content: dict[str, Any], settings: QuantizerSettings) -> bool:
         return False
     given = {name: value for name, value in content["encoder"].items() if name in _MACHINE}
     # Levels do not depend on the band, so any will do in which the machine is legal.
-    machine = Machine.of(given)
+    machine = Machine.of(check_each(given))
     rate = 1 / max(2 * machine.interval(0.0), machine.interval(-given["peak"]) / MAX_INTERVAL * 1.000001)
     designed, levels = _levels(settings, EncoderSettings(rate, rate / 2, **given)), np.array(content["levels"], float)
     return levels.shape != (len(designed),) or not np.abs(levels - designed).max() <= _EDITED * np.ptp(designed)
