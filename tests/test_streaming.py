@@ -183,6 +183,21 @@ def test_a_pause_releases_everything_and_costs_under_1_db(quantizer, machine):
     assert errors[1] < errors[0] + 1
 
 
+@pytest.mark.parametrize("shift", [0, 0.25, 0.5])
+def test_a_pause_costs_predictive_timing_under_1_db_on_a_synthetic_ecg(shift):
+    """Its level changes a thousandfold within a frame, so the step that a frame starts with matters."""
+    phase = (np.arange(3600) / 360 + shift) % 0.83
+    waves = (0.2, 0.025, 0.12), (0.39, 0.011, 0.85), (0.42, 0.01, -0.2), (0.65, 0.045, 0.25)
+    signal, errors = sum(height * np.exp(-(((phase - at) / width) ** 2) / 2) for at, width, height in waves), []
+    for pauses in (False, True):
+        encoder, frames = Encoder(EncoderSettings(360, 100), frame_length=None), []
+        for chunk in np.split(signal, 10):
+            frames += encoder.process(chunk) + (encoder.release() if pauses else [])
+        codewords = temquant.quantize(frames + encoder.flush(), QuantizerSettings(timing="predictive"))
+        errors.append(nmse(signal[200:-200], temquant.reconstruct(codewords)[200:-200]))
+    assert errors[1] < errors[0] + 1 < -62
+
+
 def test_events_that_lead_in_are_not_listed_or_counted_twice():
     signal, encoder = 1.2 * sincs(4), Encoder(SETTINGS)
     frames = [f for chunk in np.array_split(signal, 5) for f in encoder.process(chunk) + encoder.release()]

@@ -36,6 +36,9 @@ _SLOW = 100e3
 """Events per second up to which there is time for all three Kalman trials."""
 _WARM_UP = 512
 """Events that the first step is found from: 8 time constants of the slowest adaptation."""
+_FIRST_STEPS = (1, 1 / 4, 1 / 16, 1 / 64)
+"""Of the typical step: the starts that are tried beside a pause. A pause adds a short frame, much of which passes
+before the step has adapted."""
 _NLMS_MEMORIES = (6, 4, 3)
 """With a fixed step, the NLMS step sizes 2^-memory that are tried. Tuned."""
 _TRIED = 8192
@@ -125,7 +128,7 @@ def _pole(events_per_nyquist: float, least: float) -> float:
     return max(_POLE_AT_NYQUIST - _POLE_SLOPE * (events_per_nyquist - 1), least)
 
 
-class _Search:
+class _PredictorSearch:
     """The predictors that one frame can be given, for codewords of a fixed length."""
 
     def __init__(self, frame: Frame, intervals: Floats, settings: QuantizerSettings) -> None:
@@ -167,8 +170,11 @@ class _Search:
     def _adaptation(self, tuning: _Tuning, first: float, least: float, most: float) -> Adaptation:
         return Adaptation(min(first, most), max(least, _LEAST_STEP), most, tuning.load, tuning.memory, self._curve)
 
-    def linear(self, noise_margin: float = 1.0, least: float = 0.0) -> _Trial:
-        """`least` is the smallest step over the typical one. Raising it cheapens the onset of a burst."""
+    def linear(self, noise_margin: float = 1.0, least: float = 0.0, first: float | None = None) -> _Trial:
+        """`least` is the smallest step over the typical one. Raising it cheapens the onset of a burst.
+
+        `first` is the first step over the typical one; without it, a warm-up finds that.
+        """
         tuning = _LINEAR[self._row]
         pole = _pole(self._events_per_nyquist, _LEAST_POLE[self._row if noise_margin == 1 else min(self._row, 1)])
         noise = _noise_shape(pole, SHORT_ORDER) * (tuning.noise_margin * noise_margin / 12)
@@ -176,8 +182,8 @@ class _Search:
         for _ in range(3):  # the predictor sees rounded intervals, and its error sets the rounding
             step = min(_MEAN_ERROR * math.sqrt(error) / (tuning.load * self._half), self._plain_step)
             codes, error = fit_predictor(self._correlation + noise * (step * step), len(self._intervals))
-        adaptation = self._adaptation(tuning, step, step * least, self._plain_step)
-        if len(self._intervals) <= _TRIED:  # in a longer frame the start hardly counts
+        adaptation = self._adaptation(tuning, step * (first or 1), step * least, self._plain_step)
+        if first is None and len(self._intervals) <= _TRIED:  # in a longer frame the start hardly counts
             adaptation = self._warmed(adaptation, pack_adaptive(adaptation, codes, self._centred), pole)
         return self._try(pack_adaptive(adaptation, codes, self._centred), pole)
 
@@ -209,6 +215,8 @@ class _Search:
         """The cheapest trial. Ever more careful ones are added if none stays within the budget."""
         slow = self._frame.settings.mean_interval * _SLOW >= 1
         trials = [self.linear()]
+        if _beside_a_pause(self._frame) and len(self._intervals) <= _TRIED:
+            trials += [self.linear(first=first) for first in _FIRST_STEPS]
         # Unless each Nyquist interval has an event, the band limit says too little about the next.
         dense = self._frame.duration <= self._events_per_nyquist * len(self._intervals)
         if dense and self._events_per_nyquist >= _KALMAN_FROM[slow]:
@@ -217,6 +225,11 @@ class _Search:
         if not min(trials, key=lambda trial: trial.cost).affordable:
             trials += [self.linear(1.0, 0.1), self.linear(3.0, 0.5), self.plain()]
         return min(trials, key=lambda trial: trial.cost)
+
+
+def _beside_a_pause(frame: Frame) -> bool:
+    """Whether a frame ends a run that another follows, or leads in to that."""
+    return (frame.stop is not None and not frame.final) or frame.begin > frame.anchor
 
 
 def _correlation(frame: Frame, intervals: Floats, order: int) -> tuple[Floats, bool]:
@@ -264,7 +277,7 @@ def quantize(frame: Frame, settings: QuantizerSettings) -> tuple[bytes, Array]:
     intervals = np.multiply(frame.values, 1 / frame.settings.mean_interval, dtype=float)
     if settings.step is not None:
         return _with_fixed_step(frame, intervals, settings.step)
-    best = _Search(frame, intervals, settings).best()
+    best = _PredictorSearch(frame, intervals, settings).best()
     return best.side, best.codewords
 
 
