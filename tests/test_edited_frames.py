@@ -43,8 +43,8 @@ def edited(frames, **changes):
 
 
 def sealed(body, version=2):
-    lead = struct.pack("<4sBI", b"\x89TEM", version, len(body))
-    return lead + struct.pack("<H", zlib.crc32(lead) & 0xFFFF) + body + struct.pack("<I", zlib.crc32(body))
+    preamble = struct.pack("<4sBI", b"\x89TEM", version, len(body))
+    return preamble + struct.pack("<H", zlib.crc32(preamble) & 0xFFFF) + body + struct.pack("<I", zlib.crc32(body))
 
 
 def lying(frame, **changes):

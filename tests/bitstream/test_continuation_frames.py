@@ -22,7 +22,7 @@ PACKETS = list(map(Framer().pack, map(Batch.of, FRAMES)))
 WHOLE = list(map(temquant.pack_frame, FRAMES))
 
 
-def test_sequels_give_the_frames_back():
+def test_continuation_frames_give_the_frames_back():
     assert [temquant.pack_frame(frame) for frame in unpacked(b"".join(PACKETS))] == WHOLE
     assert sum(packet != whole for packet, whole in zip(PACKETS, WHOLE, strict=True)) > 0.7 * len(FRAMES)
     assert list(map(Framer().size, map(Batch.of, FRAMES))) == list(map(len, PACKETS))
@@ -56,11 +56,11 @@ def test_damage_costs_at_most_the_rest_of_a_group_and_misreads_nothing(victim, k
 
 
 @pytest.mark.parametrize("chunk", [1 << 12, 1 << 22])
-def test_nested_leads_are_each_summed_at_most_twice(monkeypatch, chunk):
+def test_nested_preambles_are_each_summed_at_most_twice(monkeypatch, chunk):
     import zlib
 
-    lead = b"\x89TEM\x01" + (100_000).to_bytes(4, "little")
-    data = (lead + (zlib.crc32(lead) & 0xFFFF).to_bytes(2, "little")) * 30_000 + WHOLE[0]
+    preamble = b"\x89TEM\x01" + (100_000).to_bytes(4, "little")
+    data = (preamble + (zlib.crc32(preamble) & 0xFFFF).to_bytes(2, "little")) * 30_000 + WHOLE[0]
     summed, crc32, deframer = [], zlib.crc32, Deframer()
     monkeypatch.setattr(zlib, "crc32", lambda data, *start: summed.append(len(data)) or crc32(data, *start))
     items = [item for n in range(0, len(data), chunk) for item in deframer.process(data[n : n + chunk])]

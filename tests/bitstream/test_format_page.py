@@ -20,13 +20,13 @@ def sized(data):
 
 
 def packets(data):
-    """Each frame's marker, if it is a sequel, and its body."""
+    """Each frame's marker, if it is a continuation frame, and its body."""
     check = 0
     while first := data.read(1):
         if first == b"\x89":
-            lead = first + data.read(8)
-            sync, version, size = struct.unpack("<4sBI", lead)
-            assert (sync, data.read(2)) == (b"\x89TEM", struct.pack("<H", zlib.crc32(lead) & 0xFFFF))
+            preamble = first + data.read(8)
+            sync, version, size = struct.unpack("<4sBI", preamble)
+            assert (sync, data.read(2)) == (b"\x89TEM", struct.pack("<H", zlib.crc32(preamble) & 0xFFFF))
             assert version in (1, 2)
             body = data.read(size)
             marker, check = None, zlib.crc32(body)
@@ -84,7 +84,7 @@ def read_header(data):
     return frame
 
 
-def read_sequel(data, marker, previous, latest):
+def read_continuation(data, marker, previous, latest):
     before = latest[(previous.channel + 1) % previous.channels]
     frame = SimpleNamespace(**vars(previous) | {"channel": before.channel, "anchor": before.anchor + before.span})
     frame.start, frame.stop, frame.gains, frame.fired, frame.count = None, None, [], 0, unsigned(data)
@@ -125,7 +125,7 @@ def duration_of(frame):
 def test_the_page_is_enough_to_read_a_file(path):
     frame, latest, found, start = None, {}, [], 0
     for marker, body in packets(io.BytesIO(path.read_bytes())):
-        frame = read_header(body) if marker is None else read_sequel(body, marker, frame, latest)
+        frame = read_header(body) if marker is None else read_continuation(body, marker, frame, latest)
         latest[frame.channel], times = frame, read_times(frame, body.read())
         start = start if frame.start is None else frame.start / frame.rate
         found += [times[times >= start]] * (frame.channel == 0)

@@ -32,8 +32,8 @@ PIECES = [temquant.pack_frame(frame) for frame in temquant.quantize(INTERVALS)]
 
 
 def sealed(body, version=1, size=None):
-    lead = struct.pack("<4sBI", b"\x89TEM", version, len(body) if size is None else size)
-    return lead + struct.pack("<H", zlib.crc32(lead) & 0xFFFF) + body + struct.pack("<I", zlib.crc32(body))
+    preamble = struct.pack("<4sBI", b"\x89TEM", version, len(body) if size is None else size)
+    return preamble + struct.pack("<H", zlib.crc32(preamble) & 0xFFFF) + body + struct.pack("<I", zlib.crc32(body))
 
 
 def lying(frame=INTERVALS[1], **changes):

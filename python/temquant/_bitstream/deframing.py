@@ -9,14 +9,14 @@ import numpy as np
 
 from temquant._bitstream.framing import (
     CHECK,
+    CONTINUATION,
     HAS_COUNTS,
     HAS_SIDE,
     HAS_SPAN,
-    LEAD,
-    LEAD_CHECK,
     MAX_BODY,
-    MAX_SEQUEL,
-    SEQUEL,
+    MAX_CONTINUATION,
+    PREAMBLE,
+    PREAMBLE_CHECK,
     SYNC,
     next_polarity,
     runs_on,
@@ -29,8 +29,8 @@ from temquant._core.wire import Cursor
 from temquant._quantize import running_span
 from temquant.errors import FormatError
 
-_BODY_START = LEAD.size + LEAD_CHECK.size
-_SHORTEST_SEQUEL = 7
+_BODY_START = PREAMBLE.size + PREAMBLE_CHECK.size
+_SHORTEST_CONTINUATION = 7
 _PLAIN: dict[str, Any] = {"gains": (), "start": None, "stop": None, "final": False, "tags": (), "fired": False}
 _NO_FRAME = "no frame starts there"
 
@@ -64,7 +64,7 @@ class Deframer:
         self._offset = 0  # of the buffer in the stream
         self._skipped: tuple[int, str] | None = None  # where the damage being skipped began, and why
         self._failed = 0  # the stream up to here lies in a frame whose checksum was wrong
-        self._whole: Frame | None = None  # the last whole frame, on which sequels build
+        self._whole: Frame | None = None  # the last whole frame, on which continuation frames build
         self._place = 0  # of the last frame among the stream's: slot * channels + channel
         self._latest: dict[int, Frame] = {}  # by channel
         self._check = 0
@@ -101,8 +101,8 @@ class Deframer:
     def _parse(self, ending: bool) -> Iterator[Frame | Damage]:
         buffer = self._buffer
         while buffer:
-            if sequel := self._whole is not None and buffer[0] & ~7 == SEQUEL:
-                size = self._sequel_size(ending)
+            if continued := self._whole is not None and buffer[0] & ~7 == CONTINUATION:
+                size = self._continuation_size(ending)
             elif (start := buffer.find(SYNC)) >= 0:
                 self._skip(start, _NO_FRAME)
                 size = self._whole_size(ending)
@@ -116,21 +116,21 @@ class Deframer:
                 packet, offset = bytes(buffer[:size]), self._offset
                 self._drop(size)
                 try:
-                    item: Frame | Damage = self._read_sequel(packet) if sequel else self._read_whole(packet)
+                    item: Frame | Damage = self._read_continuation(packet) if continued else self._read_whole(packet)
                 except FormatError as error:
                     item = Damage(offset, size, str(error), refused=True)
                 yield item
 
-    def _is_lead(self, start: int) -> bool:
+    def _is_preamble(self, start: int) -> bool:
         """The size has a check of its own, so that a damaged one cannot stall a live receiver."""
-        lead = self._buffer[start : start + _BODY_START]
-        return lead[LEAD.size :] == LEAD_CHECK.pack(zlib.crc32(lead[: LEAD.size]) & 0xFFFF)
+        preamble = self._buffer[start : start + _BODY_START]
+        return preamble[PREAMBLE.size :] == PREAMBLE_CHECK.pack(zlib.crc32(preamble[: PREAMBLE.size]) & 0xFFFF)
 
-    def _lead_before(self, stop: int) -> int:
+    def _preamble_before(self, stop: int) -> int:
         """Where the next whole frame begins, after the first byte and before `stop`; or 0."""
         start = 0
         while (start := self._buffer.find(SYNC, start + 1, stop + len(SYNC) - 1)) > 0:
-            if self._is_lead(start):
+            if self._is_preamble(start):
                 return start
         return 0
 
@@ -138,14 +138,14 @@ class Deframer:
         """The size of the frame that the buffer begins with; 0 after skipping damage; None if bytes are lacking."""
         buffer, size = self._buffer, _BODY_START
         if len(buffer) >= size:
-            if not self._is_lead(0):
+            if not self._is_preamble(0):
                 return self._skip(1, "a frame's size is damaged")
-            _, version, body_size = LEAD.unpack_from(buffer)
+            _, version, body_size = PREAMBLE.unpack_from(buffer)
             if _objection(version, body_size):
                 return _BODY_START
             size += body_size + CHECK.size
-            # Summing the same bytes for each of many nested leads would take quadratic time.
-            if self._offset < self._failed and (inner := self._lead_before(size)):
+            # Summing the same bytes for each of many nested preambles would take quadratic time.
+            if self._offset < self._failed and (inner := self._preamble_before(size)):
                 return self._skip(inner, "a frame is cut short")
         if len(buffer) < size:
             return self._skip(1, "a frame is cut short") if ending else None
@@ -154,29 +154,29 @@ class Deframer:
             return self._skip(1, "a frame's checksum is wrong")  # the next frame may start inside it
         return size
 
-    def _sequel_size(self, ending: bool) -> int | None:
-        """As `_whole_size`. A sequel's checksum goes on from the last frame's, so it holds only in its place."""
+    def _continuation_size(self, ending: bool) -> int | None:
+        """As `_whole_size`. The checksum goes on from the last frame's, so it holds only in its place."""
         buffer = self._buffer
-        if len(buffer) < _SHORTEST_SEQUEL:
+        if len(buffer) < _SHORTEST_CONTINUATION:
             return self._skip(1, "a frame is cut short") if ending else None
         try:
             cursor = Cursor(bytes(buffer[1:4]))
-            size = cursor.unsigned(most=MAX_SEQUEL - 1) + 4 - len(cursor.rest()) + CHECK.size
+            size = cursor.unsigned(most=MAX_CONTINUATION - 1) + 4 - len(cursor.rest()) + CHECK.size
         except FormatError:
             return self._skip(1, "a frame's size is damaged")
         if whole := len(buffer) >= size:
             check = zlib.crc32(buffer[: size - CHECK.size], self._check)
             if CHECK.unpack_from(buffer, size - CHECK.size)[0] == check:
                 return size
-        if inner := self._lead_before(size):
+        if inner := self._preamble_before(size):
             return self._skip(inner, "a frame's checksum is wrong")
         if not ending and len(buffer) < size + (_BODY_START if SYNC[0] in buffer[size - _BODY_START : size] else 0):
-            return None  # for the rest of it, or of a lead that may begin inside it
+            return None  # for the rest of it, or of a preamble that may begin inside it
         return self._skip(min(size, len(buffer)), "a frame's checksum is wrong" if whole else "a frame is cut short")
 
     def _read_whole(self, packet: bytes) -> Frame:
         self._whole = None
-        _, version, size = LEAD.unpack_from(packet)
+        _, version, size = PREAMBLE.unpack_from(packet)
         if reason := _objection(version, size):
             raise FormatError(reason)
         frame, count, cursor = self._headers.read(packet[_BODY_START : -CHECK.size], version)
@@ -185,7 +185,7 @@ class Deframer:
         (self._check,) = CHECK.unpack(packet[-CHECK.size :])
         return frame
 
-    def _read_sequel(self, packet: bytes) -> Frame:
+    def _read_continuation(self, packet: bytes) -> Frame:
         assert self._whole is not None
         model, flags, cursor = self._whole, packet[0], Cursor(Cursor(packet[1:]).sized())
         (self._check,), self._place = CHECK.unpack(packet[-CHECK.size :]), self._place + 1
@@ -213,9 +213,8 @@ class Deframer:
             if not (count and runs_on(frame)):
                 raise FormatError("a frame lacks its span")
             frame = replace(frame, span=running_span(frame))
-        check_span(
-            frame.settings, frame.span, count
-        )  # the rest is as in the whole frame, or was bounded as it was read
+        # The rest is as in the whole frame, or was bounded as it was read.
+        check_span(frame.settings, frame.span, count)
         self._latest[channel] = frame
         return frame
 

@@ -1,6 +1,6 @@
 """Frames as bytes, for `.tem` files and links. docs/format.md is the specification.
 
-A frame is packed whole, or as a sequel: without what the frames before it have said already.
+A frame is packed whole, or as a continuation frame: without what the frames before it have said already.
 """
 
 import struct
@@ -17,12 +17,12 @@ from temquant.errors import FormatError
 
 SYNC = b"\x89TEM"
 MAX_BODY = 1 << 23
-LEAD = struct.Struct("<4sBI")
+PREAMBLE = struct.Struct("<4sBI")
 """The sync word, the version, and the size of the body."""
-LEAD_CHECK, CHECK = struct.Struct("<H"), struct.Struct("<I")
-SEQUEL = 0xA0
+PREAMBLE_CHECK, CHECK = struct.Struct("<H"), struct.Struct("<I")
+CONTINUATION = 0xA0
 HAS_SPAN, HAS_SIDE, HAS_COUNTS = 1, 2, 4
-MAX_SEQUEL = 1 << 16
+MAX_CONTINUATION = 1 << 16
 _LISTED_GROUP = 16
 """Slots that share one copy of a user's levels, which can take more bytes than a frame's codewords."""
 
@@ -31,8 +31,8 @@ def _whole(frame: Frame, payload: bytes) -> bytes:
     version, header = pack_header(frame)
     if (size := len(header) + len(payload)) > MAX_BODY:
         raise FormatError(f"a frame of {size} bytes is over the limit of {MAX_BODY}; use a shorter frame_length")
-    lead, check = LEAD.pack(SYNC, version, size), CHECK.pack(zlib.crc32(payload, zlib.crc32(header)))
-    return b"".join([lead, LEAD_CHECK.pack(zlib.crc32(lead) & 0xFFFF), header, payload, check])
+    preamble, check = PREAMBLE.pack(SYNC, version, size), CHECK.pack(zlib.crc32(payload, zlib.crc32(header)))
+    return b"".join([preamble, PREAMBLE_CHECK.pack(zlib.crc32(preamble) & 0xFFFF), header, payload, check])
 
 
 def pack_frame(frame: Frame) -> bytes:
@@ -71,7 +71,7 @@ def runs_on(frame: Frame) -> bool:
 
 
 class Framer:
-    """Packs a stream of frames. Each group of slots begins with whole frames, and goes on with sequels.
+    """Packs a stream. Each group of slots begins with whole frames, and goes on with continuation frames.
 
     So a short frame costs a few bytes, and nothing is held back. Damage costs the rest of its group.
     """
@@ -92,12 +92,12 @@ class Framer:
         packets = []
         for frame in batch:
             payload = pack_values(frame, blank)
-            packets.append(self._sequel(frame, payload) or _whole(frame, payload))
+            packets.append(self._continuation(frame, payload) or _whole(frame, payload))
             self._previous = self._latest[frame.channel] = frame
             (self._check,) = CHECK.unpack(packets[-1][-CHECK.size :])
         return packets
 
-    def _sequel(self, frame: Frame, payload: bytes) -> bytes | None:
+    def _continuation(self, frame: Frame, payload: bytes) -> bytes | None:
         coding, before = frame.coding, self._latest.get(frame.channel)
         group = max(frame.stream.group, _LISTED_GROUP if coding and coding.quantizer == LISTED else 1)
         if not frame.number % group or before is None or self._previous is None or not follows(frame, self._previous):
@@ -116,5 +116,5 @@ class Framer:
         if frame.overloads or frame.invalid:
             fields[HAS_COUNTS] = unsigned(frame.overloads) + unsigned(frame.invalid)
         body = b"".join([unsigned(len(frame.values)), *fields.values(), payload])
-        packet = bytes([SEQUEL | sum(fields)]) + sized(body)
-        return packet + CHECK.pack(zlib.crc32(packet, self._check)) if len(body) < MAX_SEQUEL else None
+        packet = bytes([CONTINUATION | sum(fields)]) + sized(body)
+        return packet + CHECK.pack(zlib.crc32(packet, self._check)) if len(body) < MAX_CONTINUATION else None

@@ -57,8 +57,8 @@ class Cursor:
 
     def skip(self, expected: bytes) -> bool:
         """Pass over these very bytes, if they come next."""
-        found = self._data.startswith(expected, self._position)
-        self._position += found * len(expected)
+        if found := self._data.startswith(expected, self._position):
+            self._position += len(expected)
         return found
 
     @property

@@ -16,7 +16,7 @@ _SECONDS = 0.05
 _LEAST_EVENTS = 256
 """Below that, headers and codebooks would outweigh the codewords."""
 _LEAST_CAUSAL_GROUP = 512
-"""Events. Sequels already add 2 to 3 bits to each event there, so headers should add at most one more."""
+"""Events. Continuation frames already add 2 to 3 bits to each event there, so headers should add at most one more."""
 _LARGEST_GROUP = 1 << 14
 """Events behind one header, which is then under 1% of them."""
 _STOCK_BUFFERS = (8192, 16384)
