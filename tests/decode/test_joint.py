@@ -7,6 +7,7 @@ import pytest
 
 from simulator import Sines, error_db, fire
 from temquant import SettingsError, TemquantWarning, reconstruct_joint
+from temquant.files.event_lists import open_channels
 
 pytestmark = pytest.mark.filterwarnings("error::temquant.TemquantWarning")
 SIGNAL = Sines.random(2, seconds=30)
@@ -36,7 +37,7 @@ def test_machines_of_every_kind_with_an_offset():
     assert error_db(SIGNAL, rebuilt - 5, 441) < -98
 
 
-def test_a_signal_a_little_beyond_the_band_keeps_its_skirt():
+def test_a_signal_a_little_beyond_the_band_keeps_its_transition_band():
     signal = Sines([11, 37, 53], [0.4, 0.4, 0.02], [0, 1, 2])
     lists = [fire(signal, 3, 2.0, threshold) for threshold in (0.025, 0.021)]
     inside = Sines([11, 37], [0.4, 0.4], [0, 1])
@@ -98,3 +99,26 @@ def test_a_length_beyond_the_events_is_zeros_and_a_warning():
 def test_mistakes_are_named(keywords, message):
     with pytest.raises(SettingsError, match=message):
         reconstruct_joint([times(PAIR[0]), times(PAIR[1], 0.5)], 1000, 50, bias=2, **keywords)
+
+
+@pytest.mark.parametrize("clocks", [[1e6, 2e6], [None, 1e6]])
+def test_each_machine_may_have_a_clock_of_its_own(clocks):
+    lists = [times(0.025), times(0.021, 0.5)]
+    lists = [np.round(own * clock) / clock if clock else own for own, clock in zip(lists, clocks, strict=True)]
+    rebuilt = reconstruct_joint(lists, 1000, 50, bias=2, threshold=[0.025, 0.021], clock=clocks)
+    assert error_db(SIGNAL, rebuilt, 1000) < -68
+
+
+def test_a_clock_need_only_suit_each_machine_alone():
+    """Together they fire 350 times a second."""
+    signal, thresholds = Sines([3], [0.5], [0]), [0.02, 0.022, 0.024, 0.026]
+    lists = [np.round(fire(signal, 3, 2.0, threshold) * 250) / 250 for threshold in thresholds]
+    rebuilt = reconstruct_joint(lists, 1000, 8, bias=2, threshold=thresholds, clock=250)
+    assert error_db(signal, rebuilt, 1000) < -15
+
+
+def test_each_list_of_ticks_is_read_with_its_own_clock(tmp_path):
+    path, reading = tmp_path / "ticks.csv", {"decimal": None, "encoding": None, "skip_rows": None, "events": "times"}
+    path.write_text("100 300\n200 600\n300 900\n")
+    lists = open_channels(path, {"clock": [1e3, 2e3]}, **reading)
+    assert [events.first_time for events in lists.values()] == pytest.approx([0.1, 0.15])

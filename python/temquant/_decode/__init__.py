@@ -1,7 +1,7 @@
 """The last stage: events to samples."""
 
 from temquant._decode.design import design
-from temquant._decode.ensemble import Ensemble, on_its_own
+from temquant._decode.ensemble import Ensemble, for_machine, on_its_own
 from temquant._decode.faults.checked import CheckedEvents, repair_times
 from temquant._decode.gaps import describe_gap
 from temquant._decode.joint import describe_overrun, joint_samples, reconstruct_joint
@@ -14,6 +14,7 @@ __all__ = [
     "describe_gap",
     "describe_overrun",
     "design",
+    "for_machine",
     "joint_samples",
     "on_its_own",
     "reconstruct_joint",

@@ -16,7 +16,7 @@ from temquant._dsp.simd import LANES, RAMP, at, fma, if_less, lane, load, put, s
 
 
 @group
-class Rows(NamedTuple):
+class BandRows(NamedTuple):
     """The system's memory. Matrices are flat, and each row runs from the diagonal rightwards."""
 
     data: Floats
@@ -33,17 +33,17 @@ class Rows(NamedTuple):
     reach: int
 
 
-def make_rows(height: int, width: int, reach: int, old: Rows | None = None) -> Rows:
+def make_rows(height: int, width: int, reach: int, old: BandRows | None = None) -> BandRows:
     """Room for `height` rows, which begin with those of `old`."""
     strides = reach + LANES, 2 * width + LANES, 1, 1, 1, 1
-    rows = Rows._make([*(aligned_zeros(height * stride) for stride in strides), reach])
+    rows = BandRows._make([*(aligned_zeros(height * stride) for stride in strides), reach])
     for before, after in zip((old or ())[:-1], rows[:-1], strict=False):
         after[: len(before)] = before
     return rows
 
 
 @helper
-def weigh(rows: Rows, width: int, first: int, stop: int, fallback: float) -> None:
+def weigh(rows: BandRows, width: int, first: int, stop: int, fallback: float) -> None:
     """The weight of each of the prior's terms: 1 / peak**2, for the highest peak among its events.
 
     Terms that would reach past `stop` get none, as if the signal ended there.
@@ -71,7 +71,7 @@ def weigh(rows: Rows, width: int, first: int, stop: int, fallback: float) -> Non
 
 @helper
 def factorize(
-    rows: Rows,
+    rows: BandRows,
     prior: Prior,
     width: int,
     reach: int,
@@ -134,7 +134,7 @@ def factorize(
 
 
 @helper
-def substitute(rows: Rows, width: int, first: int, stop: int) -> None:
+def substitute(rows: BandRows, width: int, first: int, stop: int) -> None:
     """Back-substitute rows `stop` down to `first`: x[k] = (y[k] - sum over j > k of U[k, j] x[j]) / U[k, k]."""
     factor, forward, solution = rows.factor, rows.forward, rows.solution
     for k in range(stop, stop + width + LANES, LANES):
@@ -160,7 +160,7 @@ def _shift(values: Floats, stride: int, count: int, kept: int, cleared: int) -> 
 
 
 @helper
-def move_up(rows: Rows, width: int, count: int, kept: int) -> None:
+def move_up(rows: BandRows, width: int, count: int, kept: int) -> None:
     """Drop `count` rows, and keep the next `kept`."""
     _shift(rows.data, rows.reach + LANES, count, kept, count)
     _shift(rows.peaks, 1, count, kept, count)
@@ -170,7 +170,7 @@ def move_up(rows: Rows, width: int, count: int, kept: int) -> None:
 
 
 @helper
-def rebase(rows: Rows, width: int, done: int, stop: int, offset: float) -> None:
+def rebase(rows: BandRows, width: int, done: int, stop: int, offset: float) -> None:
     """Lower the sampled integral by `offset`, so that a signal with a mean does not eat up the precision."""
     data, stride = rows.data, 2 * LANES
     for k in range(done):

@@ -131,7 +131,7 @@ class Denoiser:
         # Deviations are averaged, not variances, so that a few events in wide cells do not set a spectrum's level.
         model = _by_spectrum(np.sqrt(variance)) ** 2 * self._shape
         prior = _by_spectrum(groups[:, _PEAK] ** 2) * (_PRIOR_POWER * self._cells * _HOP) + _TINY
-        # Second check: the fit is a Wiener filter already, for a flat spectrum. It gets more credit than is due.
+        # Second check: the fit is a Wiener filter already, for a flat spectrum. Its gain is overrated.
         fitted, credited = prior / (prior + model), prior / (prior + _CREDIT * model)
         noise, power = _UNEVEN * model * credited**2, _smoothed(power) + _TINY
         noise = noise / (1 + _by_spectrum(groups[:, _COARSENESS]) / _COARSE**2)

@@ -14,7 +14,7 @@ from temquant._core.threads import one_blas_thread
 from temquant._core.validation import rounded, with_unit
 from temquant._decode.denoise import DELAY as DENOISER_DELAY
 from temquant._decode.prior import Prior, prior
-from temquant._decode.solver import Model
+from temquant._decode.solver import FitModel
 from temquant._dsp.basis import CENTRES, TAPS, flat, kaiser_table
 from temquant._dsp.fir import Taps, lowpass
 from temquant._machines.measurements import Terms, terms_of
@@ -53,7 +53,7 @@ MARGIN = 16
 
 @dataclass(frozen=True, eq=False)
 class DecoderDesign:
-    model: Model
+    model: FitModel
     prior: Prior
     terms: Terms
     taps: Taps | None
@@ -126,7 +126,7 @@ def _design(settings: EncoderSettings, accuracy: _Accuracy, room: float | None =
         taps, output = None, np.diag(np.arange(1.0, TAPS), 1) @ table
         lag = max(1, min(lag, int(room * TICKS / cell - 1.02)))
     return DecoderDesign(
-        Model(flat(table), lag, cell, int(machine.ideal), int(taps is None)),
+        FitModel(flat(table), lag, cell, int(machine.ideal), int(taps is None)),
         prior(accuracy.cells, band.skirt, width),
         terms_of(machine, settings.mean_interval, settings.peak, seconds),
         taps,

@@ -59,17 +59,19 @@ class Ensemble:
         rate, bias = sum(1 / machine.interval(0.0) for machine in machines), max(m.bias for m in machines)
         if rate <= 2 * bandwidth:
             who = "the machines together" if count > 1 else f"bias {bias:g} and threshold {each[0]['threshold']:g}"
+            other_way = "" if count > 1 else ", or decode several machines jointly"
             raise SettingsError(
                 f"{who} fire every {with_unit(1 / rate, 's')}, too seldom for a bandwidth of "
-                f"{with_unit(bandwidth, 'Hz')}; use less than {rate / 2:.4g} Hz"
-                + ", or decode several machines jointly"
-                * (count == 1)
+                f"{with_unit(bandwidth, 'Hz')}; use less than {rate / 2:.4g} Hz{other_way}"
             )
         keywords: dict[str, Any] = {"peak": max(least)}
-        keywords |= (
-            each[0] if count == 1 else shared | {"bias": bias, "threshold": bias / rate, "clock": given.get("clock")}
-        )
+        keywords |= each[0] if count == 1 else shared | {"bias": bias, "threshold": bias / rate}
         return cls(machines, EncoderSettings(samp_rate, **keywords), "peak" in shared, alone)
+
+    @property
+    def clock(self) -> float | None:
+        """The rate of the slowest counter that stamps events. Each need only suit its own machine."""
+        return min((own.clock for own in self.alone or [self.settings] if own.clock), default=None)
 
     def settings_of(self, which: int) -> EncoderSettings:
         """Settings in which one of several machines can be framed and quantized."""
@@ -100,8 +102,8 @@ def for_machine(name: str, value: Any, index: int, count: int) -> Any:
     if not isinstance(value, list | tuple | np.ndarray):
         return value
     if len(value) not in (1, count):
-        fix = f"one, or {count}" if count > 1 else "one, or decode the machines jointly"
-        raise SettingsError(f"{name} has {len(value)} values for {count} list{'s' * (count > 1)} of events; give {fix}")
+        lists, fix = ("lists", str(count)) if count > 1 else ("list", "decode the machines jointly")
+        raise SettingsError(f"{name} has {len(value)} values for {count} {lists} of events; give one, or {fix}")
     return value[index % len(value)]
 
 

@@ -1,25 +1,28 @@
 """Several machines on one signal. Each may fire below the Nyquist rate, as long as together they exceed it."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from temquant._core.band import band_of
-from temquant._core.buffers import SLACK, Floats
+from temquant._core.batch import COLUMNS, COUNT, POLARITY
+from temquant._core.buffers import SLACK, Array, Floats
 from temquant._core.frame import TICKS
 from temquant._core.settings import ACCURACIES
 from temquant._core.validation import one_of, whole
-from temquant._decode.design import design
+from temquant._decode.design import DecoderDesign, design
 from temquant._decode.ensemble import Ensemble
 from temquant._decode.faults.checked import CheckedEvents, as_list
 from temquant._decode.faults.findings import SHARP
 from temquant._decode.prior import prior
 from temquant._decode.segment import Segment
+from temquant._decode.state import WINDOW, Frames
 from temquant._decode.timeline import Timeline
 from temquant._dsp.basis import TAPS
 from temquant._machines.measurements import terms_of
@@ -27,26 +30,84 @@ from temquant.errors import SettingsError, warn
 
 _WIDTHS = (32, 64, 128)
 """Of the band matrix. The narrowest that holds the longest interval is taken."""
+_TURN = WINDOW - 2
+"""Cells over which each machine gives its events before the next does. All must fit one window of the solver."""
 _BLOCK = 1 << 18
+_ONE = np.ones(1)
+
+
+def _frame(elapsed: Floats, polarity: int = 0) -> Frames:
+    """Exact events for the solver, in mean intervals from the anchor."""
+    row = np.zeros(COLUMNS, np.int64)
+    row[COUNT], row[POLARITY] = len(elapsed), polarity
+    return Frames(row, np.zeros(1, np.int64), elapsed, np.zeros(len(elapsed) + SLACK), _ONE)
+
+
+class _Feed:
+    """One machine's events on their way into the fit. Times are in ticks."""
+
+    def __init__(self, design: DecoderDesign, polarity: int) -> None:
+        self._design, self._polarity = design, polarity
+        self._times, self._gaps = np.zeros(0), np.zeros(0, bool)  # they begin with the last event that was given
+
+    def take(self, times: Floats, gaps: Array) -> None:
+        """The next events, and whether a gap comes before each."""
+        self._times, self._gaps = np.append(self._times, times), np.append(self._gaps, gaps)
+
+    def give(self, segment: Segment, end: int) -> None:
+        """Add the intervals that end by that tick, as a frame for each run without a gap."""
+        times, design = self._times, self._design
+        count = int(times.searchsorted(float(end), "right"))
+        for first, stop in pairwise([0, *(np.flatnonzero(self._gaps[1:count]) + 1).tolist(), count]):
+            if stop - first > 1:
+                elapsed = (times[first + 1 : stop] - times[first]) / (design.terms.mean * design.cell)
+                segment.add(_frame(elapsed, (self._polarity + first) & 1), round(times[first]), end, design)
+        used = max(count - 1, 0)
+        self._times, self._gaps, self._polarity = times[used:], self._gaps[used:], self._polarity + used
+
+
+def _joint_design(events: CheckedEvents, accuracy: str) -> DecoderDesign:
+    """With so few events to spare, noise is costly: leave out an empty transition band, and whiten over many cells."""
+    settings = replace(events.ensemble.settings, max_delay=None)
+    alone, band = design(settings, one_of("accuracy", accuracy, ACCURACIES)), band_of(settings)
+    edge = band.skirt if events.findings.skirted else min(SHARP, band.skirt)
+    needed = max(alone.prior.width, events.longest * settings.samp_rate * TICKS / alone.cell + TAPS + 1)
+    if any(machine.time_noise or machine.threshold_noise for machine in events.ensemble.machines):
+        needed = _WIDTHS[-1]
+    width = next((width for width in _WIDTHS if width >= needed), _WIDTHS[-1])
+    model = alone.model._replace(samples=0, joint=1, lag=2 * width)
+    return replace(alone, model=model, prior=prior(TICKS / band.occupied / alone.cell, edge, width))
+
+
+def _fit(events: CheckedEvents, segment: Segment) -> Iterator[None]:
+    """Give a segment all events, pausing after each turn of the machines."""
+    settings, chosen = events.ensemble.settings, segment.design
+    ticks, feeds = settings.samp_rate * TICKS, []
+    for machine, polarity in zip(events.ensemble.machines, events.polarities, strict=True):
+        terms = terms_of(machine, float(machine.interval(0.0)), settings.peak, chosen.cell / ticks)
+        feeds.append(_Feed(replace(chosen, terms=terms), polarity))
+
+    def turns(stop: int) -> Iterator[None]:
+        while segment.end < stop:
+            end = min(stop, segment.end + _TURN * chosen.cell)
+            for feed in feeds:
+                feed.give(segment, end)
+            segment.add(_frame(np.zeros(0)), end, end, chosen)
+            yield
+
+    for pieces in events:
+        for feed, (times, gaps) in zip(feeds, pieces, strict=True):
+            feed.take(times * ticks, gaps)
+        # An interval that the next span brings ends after this span's last event.
+        last = max((float(times[-1]) for times, _ in pieces if len(times)), default=0.0)
+        yield from turns(int(last * ticks) - 2 * _WIDTHS[-1] * chosen.cell)
+    yield from turns(math.ceil(events.last * ticks))
 
 
 def joint_samples(events: CheckedEvents, samples: int | None, accuracy: str) -> Iterator[Floats]:
     """Blocks of the signal, up to the last event or for `samples` samples. Far past the last event it is zero."""
-    from temquant._decode.joint_solver import JointSolver  # its kernels are compiled only for those who need them
-
-    settings, machines = events.ensemble.settings, events.ensemble.machines
-    alone = design(replace(settings, max_delay=None), one_of("accuracy", accuracy, ACCURACIES))
-    seconds, band = alone.cell / TICKS / settings.samp_rate, band_of(replace(settings, max_delay=None))
-    # With so few events to spare, noise is costly: leave out the skirt if it is empty, and whiten over a wide band.
-    skirt = band.skirt if events.findings.skirted else min(SHARP, band.skirt)
-    noisy = any(machine.time_noise or machine.threshold_noise for machine in machines)
-    needed = max(alone.prior.width, events.longest / seconds + TAPS + 1, _WIDTHS[-1] * noisy)
-    width = next((width for width in _WIDTHS if width >= needed), _WIDTHS[-1])
-    model = alone.model._replace(samples=0, lag=2 * width)
-    chosen = replace(alone, model=model, prior=prior(TICKS / band.occupied / alone.cell, skirt, width))
-    terms = [terms_of(machine, float(machine.interval(0.0)), settings.peak, seconds) for machine in machines]
-    solver = partial(JointSolver, terms, events.polarities)
-    segment = Segment(chosen, 0, settings.offset, Timeline(0, 0, Fraction(1)), 0, solver)
+    settings, chosen = events.ensemble.settings, _joint_design(events, accuracy)
+    segment = Segment(chosen, 0, settings.offset, Timeline(0, 0, Fraction(1)), 0)
     stop = int(events.last * settings.samp_rate) + 1 if samples is None else whole("samples", samples, 1, 1 << 53)
 
     def read() -> Iterator[Floats]:
@@ -54,15 +115,10 @@ def joint_samples(events: CheckedEvents, samples: int | None, accuracy: str) -> 
             segment.read(block := np.empty(count + SLACK)[:count])
             yield block
 
-    for pieces in events:
-        # An interval that the next span brings ends after this span's last event.
-        last = max((float(times[-1]) for times, _ in pieces if len(times)), default=0.0)
-        cells: Any = [(times / seconds, gaps) for times, gaps in pieces]
-        segment.add(cells, 0, max(segment.end, int((last / seconds - 2 * _WIDTHS[-1]) * chosen.cell)), chosen)
+    for _ in _fit(events, segment):
         yield from read()
         if segment.position >= stop:
             return
-    segment.add([], 0, int(events.last / seconds * chosen.cell), chosen)  # type: ignore[arg-type]
     segment.close(min(stop, (segment.end + chosen.reach) // TICKS))
     yield from read()
     for done in range(segment.position, stop, _BLOCK):
@@ -72,8 +128,9 @@ def joint_samples(events: CheckedEvents, samples: int | None, accuracy: str) -> 
 def describe_overrun(events: CheckedEvents, samples: int | None) -> list[str]:
     """A note if the signal is to go on for longer than the events say anything about."""
     settings = events.ensemble.settings
-    beyond = (samples or 0) / settings.samp_rate - events.last > 2 * max(settings.nyquist_interval, events.longest)
-    return [f"the last event is at {events.origin + events.last:.9g} s; the signal is unknown from there on"] * beyond
+    if (samples or 0) / settings.samp_rate - events.last <= 2 * max(settings.nyquist_interval, events.longest):
+        return []
+    return [f"the last event is at {events.origin + events.last:.9g} s; the signal is unknown from there on"]
 
 
 def reconstruct_joint(
@@ -94,7 +151,7 @@ def reconstruct_joint(
     Parameters
     ----------
     times : sequence of arrays
-        Each machine's firing times in seconds, on one clock.
+        Each machine's firing times in seconds, on one time axis.
     samp_rate : float
         The output's rate, in Hz.
     bandwidth : float

@@ -26,8 +26,8 @@ from temquant._decode.state import (
     LAST,
     LEAST_MOVE,
     WINDOW,
+    FitModel,
     Frames,
-    Model,
     next_window,
     write_cells,
 )
@@ -172,7 +172,7 @@ def _coast(memory: Floats, row: int, stop: int, weight: float, keep: bool) -> No
 
 
 @helper
-def _settle(model: Model, memory: Floats, state: Ints, count: int, out: Floats) -> None:
+def _settle(model: FitModel, memory: Floats, state: Ints, count: int, out: Floats) -> None:
     """Write the next `count` cells. The open rows are eliminated as if the signal ended, on a copy."""
     _coast(memory, state[LAST], state[LAST] + TAPS, 0.0, False)
     solution = memory[len(memory) - (len(memory) - _ROWS) // (LANES + 1) :]
@@ -211,12 +211,12 @@ def _begin(prior: Prior, weight: float, memory: Floats) -> None:
             memory[i * LANES + j] = weight * (prior.opening[entry] + prior.term[entry])
 
 
-@kernel("Frames i8 Terms Model Prior f8[w] i8[w] f8[w] i8 f8[w]")
+@kernel("Frames i8 Terms FitModel Prior f8[w] i8[w] f8[w] i8 f8[w]")
 def advance(
     frames: Frames,
     ticks: int,
     terms: Terms,
-    model: Model,
+    model: FitModel,
     prior: Prior,
     memory: Floats,
     state: Ints,
@@ -254,8 +254,8 @@ def advance(
     return written
 
 
-@kernel("Model Prior f8[w] i8[w] i8 f8 f8[w]")
-def finish(model: Model, prior: Prior, memory: Floats, state: Ints, count: int, level: float, out: Floats) -> None:
+@kernel("FitModel Prior f8[w] i8[w] i8 f8 f8[w]")
+def finish(model: FitModel, prior: Prior, memory: Floats, state: Ints, count: int, level: float, out: Floats) -> None:
     """As `solver._finish`."""
     last = max(state[LAST], state[HEAD] + count - 1)
     _coast(memory, state[LAST], last, 1 / level**2, True)

@@ -13,7 +13,7 @@ _OUT_OF_BAND = 1e-8
 """The power outside the band, relative to inside. Less would cost the elimination its precision."""
 _SIGNAL_LEVEL = 0.5
 """The standard deviation over the peak: between that of noise (0.3) and of a full-scale tone (0.7)."""
-_SKIRT = 0.1
+_TRANSITION = 0.1
 """The power just above the band, relative to inside: a derived bandwidth ends where the spectrum has fallen."""
 _FREQUENCIES = 2048
 
@@ -42,15 +42,15 @@ def _band(matrix: Floats) -> Floats:
 def prior(oversampling: float, stop: float, width: int) -> Prior:
     """The autoregression that best fits a spectrum that is flat in the band, and fades out by `stop` bandwidths.
 
-    There are `oversampling` coefficients per Nyquist interval. Without that skirt, whatever the encoder's
-    filter lets through above the band would have to be explained by wild swings at the ends of the signal.
+    There are `oversampling` coefficients per Nyquist interval. Without that transition band, whatever the
+    encoder's filter lets through above the band would have to be explained by wild swings at the signal's ends.
     """
     omega = (np.arange(_FREQUENCIES) + 0.5) * np.pi / _FREQUENCIES
     frequency = omega / np.pi * oversampling
     inside = frequency < 1
-    skirt = _SKIRT * np.cos(np.pi / 2 * np.clip((frequency - 1) / (stop - 1), 0, 1)) ** 8
+    transition = _TRANSITION * np.cos(np.pi / 2 * np.clip((frequency - 1) / (stop - 1), 0, 1)) ** 8
     gain = np.sinc(omega / (2 * np.pi)) / response(kaiser_table(oversampling), omega)
-    power = np.where(inside, 1, skirt) * gain**2 + _OUT_OF_BAND
+    power = np.where(inside, 1, transition) * gain**2 + _OUT_OF_BAND
     lags = np.arange(width - 1)
     correlation = np.cos(np.outer(lags, omega)) @ power * _SIGNAL_LEVEL**2 / inside.sum()
     whitening = np.linalg.inv(np.linalg.cholesky(correlation[abs(lags[:, None] - lags)]))

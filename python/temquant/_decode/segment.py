@@ -1,8 +1,5 @@
 """One channel's reconstruction over an unbroken sequence of frames."""
 
-from collections.abc import Callable
-from typing import Any
-
 from temquant._core.buffers import Array, Fifo
 from temquant._core.frame import TICKS
 from temquant._decode.denoise import Denoiser
@@ -25,15 +22,7 @@ class Segment:
     Its first cell is centred on the tick `origin`, and `offset` is added to its output. The work is done in `read`.
     """
 
-    def __init__(
-        self,
-        design: DecoderDesign,
-        origin: int,
-        offset: float,
-        timeline: Timeline,
-        position: int,
-        solver: Callable[..., Any] = Solver,
-    ) -> None:
+    def __init__(self, design: DecoderDesign, origin: int, offset: float, timeline: Timeline, position: int) -> None:
         self.design, self.offset, self.timeline = design, offset, timeline
         self.position = self.ready = position
         self.closed = False
@@ -45,7 +34,7 @@ class Segment:
         fitted = self._filter.input if self._filter else self._coefficients
         self._denoiser = Denoiser(design.cells, design.cell, design.terms, fitted) if design.denoise else None
         fitted = self._denoiser.input if self._denoiser else fitted
-        self._solver: Solver | None = solver(design.model, design.prior, fitted)
+        self._solver: Solver | None = Solver(design.model, design.prior, fitted)
         self._step = float(timeline.step * TICKS / design.cell)
 
     def add(self, frames: Frames, anchor: int, end: int, design: DecoderDesign) -> None:
@@ -88,15 +77,15 @@ class Segment:
     def read(self, out: Array) -> None:
         """Fill `out`, which has slack after it, from `position` on."""
         design, done = self.design, 0
-        # With a filter, coefficient j is centred on cell j - lead, and a kernel's cell starts 3 coefficients in.
+        # With a filter, coefficient j is centred on cell j - margin, and a kernel's cell starts 3 coefficients in.
         # Without, each cell has its own eight, and starts half a cell before its centre.
-        stride, lead, shift = (1, MARGIN + 1, 0) if design.taps else (TAPS, 0, design.cell // 2)
+        stride, margin, shift = (1, MARGIN + 1, 0) if design.taps else (TAPS, 0, design.cell // 2)
         while done < len(out):
             first = self.position % _MARK
             whole, rest = divmod(self.timeline.ticks(self.position - first) + shift - self._origin, design.cell)
             origin = rest / design.cell
             count = min(len(out) - done, _MARK - first, int(_STEP[1] / self._step) + 1)
-            base = whole + lead - self._dropped
+            base = whole + margin - self._dropped
             low, high = (base + int(origin + n * self._step) for n in (first, first + count - 1))
             while (lacking := high * stride + TAPS - len(self._coefficients)) > 0 and self._fit(lacking // stride):
                 pass

@@ -7,6 +7,8 @@ F, the signal's integral, is a sum of the kernels of `_dsp.basis`. Its coefficie
 where P is the inverse covariance of `prior`. That is the least-squares limit of Lazar and Toth's iteration, with a
 prior. The normal equations are banded, so each event costs the same. It is a fixed-lag smoother: a cell is written
 once the events of `lag` more have come. Successive windows share one factorization, so they leave no seams.
+
+Several machines on one signal each measure differences of the same F, so their terms simply add up.
 """
 
 from collections import deque
@@ -16,7 +18,7 @@ import numpy as np
 
 from temquant._core.buffers import Fifo, Floats, Ints, aligned_zeros
 from temquant._decode import narrow
-from temquant._decode.banded import Rows, factorize, make_rows, move_up, rebase, substitute, weigh
+from temquant._decode.banded import BandRows, factorize, make_rows, move_up, rebase, substitute, weigh
 from temquant._decode.prior import Prior
 from temquant._decode.state import (
     ANCHORED,
@@ -28,8 +30,8 @@ from temquant._decode.state import (
     LEAST_MOVE,
     OPENING,
     WINDOW,
+    FitModel,
     Frames,
-    Model,
     next_window,
     write_cells,
 )
@@ -40,7 +42,7 @@ from temquant._machines.measurements import CHUNK, WORK, Events, Terms, add_inte
 
 
 @helper
-def settle(model: Model, prior: Prior, rows: Rows, state: Ints, count: int, level: float, out: Floats) -> None:
+def _settle(model: FitModel, prior: Prior, rows: BandRows, state: Ints, count: int, level: float, out: Floats) -> None:
     """Write the next `count` cells. The last rows are factored as if the signal ended, and again when more is known."""
     width, done, head, opening = prior.width, state[DONE], state[HEAD], state[OPENING]
     stop = max(state[LAST] + TAPS, opening + width - 1)
@@ -56,7 +58,7 @@ def settle(model: Model, prior: Prior, rows: Rows, state: Ints, count: int, leve
 
 
 @helper
-def make_room(prior: Prior, rows: Rows, state: Ints) -> bool:
+def _make_room(prior: Prior, rows: BandRows, state: Ints) -> bool:
     """Drop the rows that are no longer needed, if they are many."""
     count = min(state[DONE], state[HEAD]) - prior.width
     if count < LEAST_MOVE:
@@ -68,14 +70,14 @@ def make_room(prior: Prior, rows: Rows, state: Ints) -> bool:
     return True
 
 
-@kernel("Frames i8 Terms Model Prior Rows i8[w] f8[w] i8 f8[w]")
+@kernel("Frames i8 Terms FitModel Prior BandRows i8[w] f8[w] i8 f8[w]")
 def _advance(
     frames: Frames,
     ticks: int,
     terms: Terms,
-    model: Model,
+    model: FitModel,
     prior: Prior,
-    rows: Rows,
+    rows: BandRows,
     state: Ints,
     work: Floats,
     enough: int,
@@ -98,24 +100,26 @@ def _advance(
         state[ANCHORED] = 1
         if stop > first and not model.samples:
             add_intervals(events, first, stop, terms, model.table, work, rows)
-        if stop > first:
+        if not len(events.times):
+            state[LAST] = max(state[LAST], int(events.origin))
+        elif stop > first and not model.joint:
             state[LAST] = max(state[LAST], int(events.origin + events.times[stop - 1] * terms.mean))
         if stop < len(events.times):  # an interval that crosses the limit still adds to the rows where it begins
             state[LAST] = max(state[LAST], limit - (0 if model.samples else rows.reach))
         count = state[LAST] - model.lag - state[HEAD]
         if count > 0:
-            settle(model, prior, rows, state, count, level, out[written * (TAPS if model.direct else 1) :])
+            _settle(model, prior, rows, state, count, level, out[written * (TAPS if model.direct else 1) :])
             written += count
-            if make_room(prior, rows, state) and model.samples:
+            if _make_room(prior, rows, state) and model.samples:
                 rebase(rows, width, state[DONE], state[LAST] + TAPS, work[WORK])
                 work[WORK] = 0.0
     return written
 
 
-@kernel("Model Prior Rows i8[w] i8 f8 f8[w]")
-def _finish(model: Model, prior: Prior, rows: Rows, state: Ints, count: int, level: float, out: Floats) -> None:
+@kernel("FitModel Prior BandRows i8[w] i8 f8 f8[w]")
+def _finish(model: FitModel, prior: Prior, rows: BandRows, state: Ints, count: int, level: float, out: Floats) -> None:
     state[LAST] = max(state[LAST], state[HEAD] + count - 1)
-    settle(model, prior, rows, state, count, level, out)
+    _settle(model, prior, rows, state, count, level, out)
 
 
 class Solver:
@@ -124,7 +128,7 @@ class Solver:
     Frames wait until their cells are asked for, so a frame that spans a long time needs no more memory than any.
     """
 
-    def __init__(self, model: Model, prior: Prior, output: Fifo) -> None:
+    def __init__(self, model: FitModel, prior: Prior, output: Fifo) -> None:
         self._model, self._prior, self._output = model, prior, output
         self._per_cell = TAPS if model.direct else 1
         self.cells = 0

@@ -19,7 +19,7 @@ and the signal's very first. Then the rows dropped in this call, the next frame 
 
 
 @group
-class Model(NamedTuple):
+class FitModel(NamedTuple):
     """What stays the same throughout a fit."""
 
     table: Floats
@@ -30,6 +30,8 @@ class Model(NamedTuple):
     """The machine is ideal, so that its events are samples of F."""
     direct: int
     """Write each cell's eight coefficients, and not the signal at its centre."""
+    joint: int = 0
+    """Several machines take turns. A frame without events says that all of theirs have come, up to its anchor."""
 
 
 @group
@@ -47,7 +49,7 @@ class Frames(NamedTuple):
 
 @inlined
 def next_window(
-    frames: Frames, ticks: int, mean: float, model: Model, top: int, state: Ints
+    frames: Frames, ticks: int, mean: float, model: FitModel, top: int, state: Ints
 ) -> tuple[Events, int, int]:
     """The next frame's events, and the first and the stop of those that fit the window. The state moves past them.
 
@@ -68,7 +70,7 @@ def next_window(
 
 
 @helper
-def write_cells(model: Model, solution: Floats, count: int, out: Floats) -> None:
+def write_cells(model: FitModel, solution: Floats, count: int, out: Floats) -> None:
     """The output of the cells whose coefficients `solution` begins with: those, or F's slope at each centre."""
     for k in range(count if model.direct else 0):
         store(out, k * TAPS, load(solution, k))

@@ -11,7 +11,7 @@ from temquant._core.buffers import Floats
 from temquant._core.circuit import with_circuit
 from temquant._core.frame import TICKS, Frame
 from temquant._core.validation import whole
-from temquant._decode import CheckedEvents, Ensemble
+from temquant._decode import CheckedEvents, Ensemble, for_machine
 from temquant._encode import FILE_FRAME_LENGTH, foreign_frames
 from temquant._quantize import QuantizerSettings, event_times, quantize_frame
 from temquant.errors import FormatError, SettingsError
@@ -38,7 +38,11 @@ def open_channels(path: PathLike, given: dict[str, Any], **reading: Any) -> dict
     """Every list of a file, by its channel."""
     options = ReadOptions(decimal=reading["decimal"], encoding=reading["encoding"], skip_rows=reading["skip_rows"])
     channels = event_channels(path, reading["events"], options)
-    return {channel: open_list(path, given, **reading | {"channel": channel}) for channel in channels}
+    lists = {}
+    for index, channel in enumerate(channels):  # each counts the ticks of its own machine's clock
+        own = {name: for_machine(name, value, index, len(channels)) for name, value in given.items()}
+        lists[channel] = open_list(path, own, **reading | {"channel": channel})
+    return lists
 
 
 class EventList:

@@ -63,7 +63,7 @@ class CheckedEvents:
         polarities = [for_machine("polarity", polarities, n, len(lists)) for n in range(len(lists))]
         polarities = [p if p is None else whole("polarity", p, 0, 1) for p in polarities]
         self.polarities = [1 if polarity is None else polarity for polarity in polarities]
-        clock, noise = ensemble.settings.clock, max(machine.time_noise for machine in ensemble.machines)
+        clock, noise = ensemble.clock, max(machine.time_noise for machine in ensemble.machines)
         noisy = any(machine.threshold_noise for machine in ensemble.machines)
         self.findings = Findings(1 / (12 * (clock * noise) ** 2) if clock else 0.0, noisy)
         self._spool, self._lock = tempfile.SpooledTemporaryFile(_IN_MEMORY), threading.Lock()  # noqa: SIM115
