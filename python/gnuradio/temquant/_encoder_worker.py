@@ -28,8 +28,6 @@ _FAST = 1e6
 """Samples per second from which a stream is fast, and needs long calls."""
 _SHORT_CALL, _GIVEN_WAY = 1 << 15, 0.003
 """Samples under which a call is mostly Python; and the seconds that it may then wait for the next blocks."""
-_REFILL = 0.002
-"""Seconds that a long call may wait for its input buffer to fill."""
 _POLL = 0.05
 """Seconds between calls while no input comes."""
 _SOURCE_SECONDS = 0.02
@@ -67,7 +65,7 @@ class EncoderWorker(FrameWriter):
         super().__init__("encoder", inputs, [np.float32], sizes.input, sizes.output)
         self._lock = threading.Lock()  # setters run on their caller's thread
         self._gave_way = False
-        self._may_refill = self.wake_every(self._poll) and settings.samp_rate >= _FAST
+        self.wake_every(self._poll)
         listen(self, self.change, ENCODER_COMMANDS)
         self.reset()
 
@@ -89,7 +87,6 @@ class EncoderWorker(FrameWriter):
             on_stall = partial(self._warnings.report_stall, goes_on=timeout is not None)
             stock = buffer_items(1, self.input_types[0], 1)
             self._idle = IdleTimer(timeout, stock, partial(chain_delay, self.encoder), on_stall)
-            self._least = 1  # samples that the next call waits for
             self._resumed_at = 0  # the sample from which GNU Radio counts its items
 
     def resume(self) -> None:
@@ -99,7 +96,7 @@ class EncoderWorker(FrameWriter):
             self.encoder.add_tag(UNLOCK_TAG, time.time())
             self._resumed_at = self.encoder.samples - self.nitems_read(0)
             self._idle.restart(time.monotonic())
-            self.deadline, self._least = self._idle.deadline, 1
+            self.deadline = self._idle.deadline
 
     def claim_buffer(self) -> None:
         self.input_copies.enlarge_source_buffers(self._sizes.source)
@@ -137,9 +134,6 @@ class EncoderWorker(FrameWriter):
         self._gave_way = paced and not self._gave_way and give_way(_GIVEN_WAY)
         return self._gave_way or super().held()
 
-    def needs(self) -> list[int]:
-        return [count * self._least for count in super().needs()]
-
     def take(self, inputs: list[Array]) -> list[int]:
         with self._lock:
             idle, wanted, waiting = self._idle, self._call_size(), min(map(len, inputs))
@@ -156,23 +150,14 @@ class EncoderWorker(FrameWriter):
             if (idle.about_to_stall and count == waiting) or (not gathering and idle.expire(time.monotonic())):
                 self._input.emit(self.encoder.release())
                 idle.released(0, time.monotonic())
-            self._plan_next_call(count, wanted, gathering)
+            self.deadline = self._gathering.deadline if gathering else idle.deadline
+            self.wake_every(PAUSE if gathering else self._poll)
         return [count] * len(inputs)
 
     def _call_size(self) -> int:
         """The most samples to encode at once."""
         window = math.ceil(self.output.sender.window.size * self.encoder.settings.samp_rate)
         return min(self.encoder.chunk, window, largest_buffer(self.options.channels) // 2)
-
-    def _plan_next_call(self, count: int, wanted: int, gathering: bool) -> None:
-        """A long call shows that the source runs free. The next waits for more than the half buffer of one copy."""
-        deadline, poll = (self._gathering.deadline, PAUSE) if gathering else (self._idle.deadline, self._poll)
-        self._least = 1
-        if self._may_refill and count >= self._sizes.input // 2 - 1:
-            self._least = min(wanted, self._sizes.input * 3 // 4)
-            deadline, poll = min(deadline, time.monotonic() + _REFILL), _REFILL
-        self.deadline = deadline
-        self.wake_every(poll)
 
     def _tags(self, count: int) -> list[InputTag]:
         tags = (
