@@ -23,7 +23,9 @@ def post(block, port, message):
 
 @pytest.mark.parametrize("ending", ["length", "tx_eob", "command", "method", "silence"])
 def test_each_scan_comes_out_whole_through_a_link_and_into_files(ending, tmp_path):
-    options = {"idle_timeout": 0.05 if ending == "silence" else None, "burst_tag": "size" * (ending == "length")}
+    options = {"idle_timeout": None} | {"silence": {"idle_timeout": 0.05}, "length": {"burst_tag": "size"}}.get(
+        ending, {}
+    )
     top, origin = gr.top_block(), pdu.pdu_to_tagged_stream(gr.types.float_t, "size")
     encoder, quantizer = temquant.encoder(5e6, 500e3, **options), temquant.quantizer(8)
     top.connect(origin, encoder, quantizer, temquant.framer(), temquant.deframer(), back := temquant.reconstructor())

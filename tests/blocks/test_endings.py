@@ -91,7 +91,8 @@ def test_head_ends_an_endless_flowgraph():
     assert nmse(SIGNAL[:50000], data(run(*endless(), temquant.reconstructor(), blocks.head(4, 50000)))) < -40
 
 
-def test_the_end_of_the_output_reaches_a_slow_source_long_before_the_buffers_fill():
+def test_the_end_of_the_output_reaches_a_slow_source_long_before_the_buffers_fill(monkeypatch):
+    monkeypatch.setattr("gnuradio.temquant._pacing._GRACE", 0.1)  # each of the four senders waits that long
     throttle, link = blocks.throttle(4, 80000), (temquant.framer(), temquant.deframer())
     run(endless()[0], throttle, *endless()[1:], *link, temquant.reconstructor(), blocks.head(4, 100))
     assert throttle.nitems_written(0) < 600_000  # filling them would take 10 million

@@ -15,12 +15,12 @@ def tone(oversampling, count, iq=False):
     return 0.7 * (np.exp(1j * phase) if iq else np.sin(phase))
 
 
-def joined(signal, encoder, quantizer, reconstructor, gain=True):
+def joined(signal, encoder, quantizer, reconstructor):
     iq = signal.dtype.kind == "c"
     top, origin, sink = gr.top_block(), source(signal), blocks.vector_sink_c() if iq else blocks.vector_sink_f()
     difference = blocks.sub_cc() if iq else blocks.sub_ff()
-    before = [blocks.multiply_const_cc(1) if iq else blocks.multiply_const_ff(1)] * gain
-    top.connect(origin, *before, encoder, quantizer, reconstructor, difference, sink)
+    gain = blocks.multiply_const_cc(1) if iq else blocks.multiply_const_ff(1)
+    top.connect(origin, gain, encoder, quantizer, reconstructor, difference, sink)
     top.connect(origin, (difference, 1))
     return top, sink
 

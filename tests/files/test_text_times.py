@@ -84,6 +84,13 @@ def test_only_a_stamp_with_a_zone_is_a_start_time(read):
     assert read(table("t,a,b", "{d:%Y-%m-%d %H:%M:%S.%f},")).start_time is None
 
 
+def test_the_stamp_of_a_row_that_is_left_out_is_no_start_time(read):
+    titles, first, *rows = table("t,a,b", "{d:%Y-%m-%dT%H:%M:%S.%f}Z,").splitlines()
+    recording = read("\n".join([titles, first.rpartition(",")[0] + ",", *rows]))
+    np.testing.assert_array_equal(recording.read(), X[1:])
+    assert recording.start_time is None
+
+
 def test_a_rate_in_a_json_file_beside_it(read, tmp_path):
     (tmp_path / "a.json").write_text('{\n  "SamplingFrequency": 100.0,\n  "StartTime": 0\n}')
     assert read(table("", "")).sample_rate == 100

@@ -176,6 +176,8 @@ def display():
 
 @needs_gnuradio
 def test_the_editor_ends_when_told_to(tmp_path, display):
+    if (cache := Path.home() / ".cache" / "grc_gnuradio").is_dir():  # Without it, GRC parses every block file.
+        shutil.copytree(cache, tmp_path / ".cache" / "grc_gnuradio")
     command = [sys.executable, "-u", "-m", "temquant", "grc", "ultrasonic_playback"]
     options = {"env": os.environ | {"DISPLAY": display, "HOME": str(tmp_path)}, "cwd": tmp_path, "text": True}
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **options) as editor:
