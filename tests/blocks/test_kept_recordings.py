@@ -60,12 +60,20 @@ def read(path):
     return library.reconstruct(load_frames(path))
 
 
-def check_tone(path, least):
+def is_tone(samples):
+    return np.abs(samples - 0.5 * np.sin(2 * np.pi * np.arange(len(samples)) / 32))[200:-200].max() < 0.01
+
+
+def check_tone(path, least, killed=False):
+    """A writer may be `killed` between its samples and its header. Our reader then finds more than the header says."""
     samples = read(path)
-    assert len(samples) >= least
-    assert np.abs(samples - 0.5 * np.sin(2 * np.pi * np.arange(len(samples)) / 32))[200:-200].max() < 0.01
+    assert len(samples) >= least and is_tone(samples)
     if path.suffix != ".tem":
-        assert open_recording(path, rate=8000).samples == len(samples)
+        recording = open_recording(path, rate=8000)
+        if killed and recording.samples > len(samples):
+            assert is_tone(recording.read()[:, 0])
+        else:
+            assert recording.samples == len(samples)
     return len(samples)
 
 
@@ -101,7 +109,7 @@ def test_a_killed_process_leaves_files_that_open(number, tmp_path):
     done, kept = end(tmp_path, int(number))
     assert done.returncode == -number
     for path in kept.values():
-        check_tone(path, 4096)
+        check_tone(path, 4096, killed=True)
 
 
 def flowgraph(path):
