@@ -12,6 +12,8 @@ from pathlib import Path
 
 import pytest
 
+from temquant._machines.equations import MACHINES
+
 PYTHON = Path(__file__).resolve().parents[1] / "python"
 STAGES = ["_encode", "_quantize", "_decode", "_bitstream"]
 LAYERS = [
@@ -116,3 +118,23 @@ def test_the_codec_loads_where_gnuradio_cannot():
         "from temquant import *; from temquant.files import *; import temquant._batch, temquant.cli.encode"
     )
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def nodes_outside_the_machines():
+    for module, path in FILES.items():
+        if not module.startswith("temquant._machines"):
+            yield from ((module, node) for node in ast.walk(ast.parse(path.read_text())))
+
+
+def test_only_the_machines_know_their_names_and_how_a_threshold_becomes_a_charge():
+    def knows(node):
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Div):
+            return any(getattr(side, "attr", getattr(side, "id", "")) == "kappa" for side in (node.left, node.right))
+        return getattr(node, "attr", "") == "swing" or (isinstance(node, ast.Constant) and node.value in MACHINES)
+
+    assert [(module, node.lineno) for module, node in nodes_outside_the_machines() if knows(node)] == []
+
+
+def test_no_private_name_of_argparse_is_used():
+    paths = [*FILES.values(), *(PYTHON.parent / "tools").glob("*.py")]
+    assert [path.name for path in paths if re.search(r"\b(argparse|parser|group)\._[A-Za-z]", path.read_text())] == []

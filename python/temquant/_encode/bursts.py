@@ -24,10 +24,10 @@ _FALSE_ALARM = 12.0
 in under one recording of 10**5."""
 _MOST_AVERAGED = 64
 """Values of a segment's envelope that its usual level is taken from, at least; more would only cost time."""
-_SKIRT = 1e-5
-"""Power over that of the channel's peak, down to which the skirt of a loud burst is kept."""
+_TAIL = 1e-5
+"""Power over that of the channel's peak, down to which the spectral tail of a loud burst is kept."""
 _SEPARATE = 4.0
-"""A subband this much stronger than one below it is no skirt, and holds a burst of its own."""
+"""A subband this much stronger than one below it is no such tail, and holds a burst of its own."""
 _FAINTEST = 1e-9
 """Such a burst is kept down to this power over the peak's, which is the rounding of 16-bit samples."""
 _LONG = 1 << 21
@@ -99,7 +99,7 @@ class BurstFinder:
         # The top subband is a real signal, whose square swings twice as far, about a geometric mean half as high.
         burst[-1] &= power[-1] > 4 * (math.log(self._values) + _FALSE_ALARM) * usual[-1]
         separate = power > _SEPARATE * np.minimum.accumulate(power)
-        kept = burst & (power > np.where(separate, _FAINTEST, _SKIRT) * peaks**2)
+        kept = burst & (power > np.where(separate, _FAINTEST, _TAIL) * peaks**2)
         if not kept.any():
             return least
         top = np.flatnonzero(kept.any(axis=1))[-1]

@@ -51,6 +51,8 @@ class Machine:
     """The rms error of a time stamp: jitter and the counter's rounding."""
     kappa: float = 1.0
     swing: float = 1.0
+    lacks: tuple[str, ...] = ()
+    """These two are those of its `MachineKind`."""
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "Machine":
@@ -67,6 +69,7 @@ class Machine:
             time_noise=math.hypot(given.get("jitter", 0.0), 12**-0.5 / given.get("clock", math.inf)),
             kappa=kappa,
             swing=kind.swing,
+            lacks=kind.lacks,
         )
 
     def threshold_of(self, charge: float) -> float:
@@ -81,13 +84,18 @@ class Machine:
         """What a user may have meant, with words for it: the other signs, at this threshold and at this charge."""
         for name, kind in MACHINES.items():
             if kind.alternating != self.alternating:
-                other, ratio = replace(self, alternating=kind.alternating, swing=kind.swing), kind.swing / self.swing
+                other = replace(self, alternating=kind.alternating, swing=kind.swing, lacks=kind.lacks)
+                ratio = kind.swing / self.swing
                 yield replace(other, charge=ratio * self.charge), f"machine {name}"
                 yield other, f"machine {name}, with {'half' if ratio > 1 else 'twice'} the threshold"
 
     def polarity_after(self, polarity: int, intervals: Any) -> Any:
         """A frame's polarity, that many intervals after one of `polarity`. It is 1 where z = -1."""
         return (polarity + intervals) & 1 if self.alternating else 0
+
+    def signs(self, polarity: int, count: int) -> Any:
+        """z in each of `count` intervals, the first of which has `polarity`."""
+        return np.ones(count) - 2 * self.polarity_after(polarity, np.arange(count))
 
     @property
     def starts_as_after_an_event(self) -> bool:

@@ -141,7 +141,7 @@ class Density:
             settings, intervals = frame.settings, frame.values.astype(float)
             machine = settings.equations
             amplitudes = machine.amplitude(np.maximum(intervals, settings.shortest_interval)) / settings.peak
-            amplitudes[1 - frame.polarity :: 2] *= -1 if machine.alternating else 1
+            amplitudes *= machine.signs(frame.polarity, len(amplitudes))
             bins = np.clip((amplitudes + 1) * (_BINS / 2), 0, _BINS - 1).astype(int)
             seconds += np.bincount(bins, intervals, _BINS)
         if not seconds.any():

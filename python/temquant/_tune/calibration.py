@@ -189,7 +189,7 @@ def _calibrate(
     stimulus: Stimulus, times: Floats, sound: Array, polarity: int, nominal: Machine, offset: float
 ) -> Calibration:
     lengths = np.diff(times)
-    signs = 1.0 - 2 * ((np.arange(len(lengths)) + polarity) % 2 * nominal.alternating)
+    signs = nominal.signs(polarity, len(lengths))
     _need(sound)
     shown = nominal.amplitude(np.maximum(lengths, nominal.interval(nominal.bias)))
     shown = signs * (shown - np.median(shown) * nominal.alternating)
@@ -206,7 +206,7 @@ def _calibrate(
         errors -= np.median(errors[sound])
         weights = sound / np.hypot(1, errors / (3 * _spread(errors[sound], x[1])))
         x = problem.solve(partial(problem.weighted, weights), x, free)[0]
-        free[[_DECAY, _RESET]] = stage > 0 and not nominal.alternating
+        free[[_DECAY, _RESET]] = [stage > 0 and name not in nominal.lacks for name in ("leak", "reset_time")]
     deviations = np.zeros(len(x))
     while True:
         for _ in range(2):

@@ -181,11 +181,11 @@ def _show(result: Calibration, fitted: dict[str, float], errors: dict[str, float
         text = f"{value:.{digits}g} +/- {errors[name]:.2g}" + " s" * (name in ("leak", "reset_time", "jitter"))
         change = f" ({100 * (value / nominal[name] - 1):+.2f}% from {nominal[name]:g})" if nominal.get(name) else ""
         report.show(name.replace("threshold_noise", "thresh. noise").replace("_", " ") + " ", text + change)
-    if not result.machine.alternating:
-        if "leak" not in fitted:
-            report.show("leak", f"none that shows (over {with_unit(1 / (3 * result.errors['decay']), 's')})")
-        if "reset_time" not in fitted:
-            report.show("reset time", f"none that shows (under {with_unit(3 * result.errors['reset_time'], 's')})")
+    settled = {*fitted, *result.machine.lacks}
+    if "leak" not in settled:
+        report.show("leak", f"none that shows (over {with_unit(1 / (3 * result.errors['decay']), 's')})")
+    if "reset_time" not in settled:
+        report.show("reset time", f"none that shows (under {with_unit(3 * result.errors['reset_time'], 's')})")
     after, before = (with_unit(_rms(r[result.used]), "s") for r in (result.residuals, result.nominal_residuals))
     report.show("residual", f"{after} rms in {result.used.sum()} intervals; {before} with the nominal settings")
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from temquant._core.circuit import with_circuit
 from temquant._core.validation import with_unit
+from temquant._machines.equations import DEFAULT_MACHINE
 from temquant._tune import ALLOWANCE, Design, design_converter
 from temquant.cli import options, report
 from temquant.cli.exit_codes import INCOMPLETE
@@ -103,7 +104,7 @@ def _converter(design: Design, kept: Collection[str]) -> Lines:
     yield "bias", f"{encoder.bias:.10g}{_mark('bias', kept)}"
     kappa = f", with kappa {encoder.kappa:.10g}" * (encoder.kappa != 1)
     yield "threshold", f"{encoder.threshold:.10g}{_mark('threshold', kept)}{kappa}"
-    parts = [encoder.machine] * (encoder.machine != "if")
+    parts = [] if encoder.machine == DEFAULT_MACHINE else [encoder.machine]
     parts += [
         f"{name} {with_unit(time, 's')}"
         for name, time in (("leak", encoder.leak), ("reset time", encoder.reset_time))

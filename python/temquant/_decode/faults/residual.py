@@ -5,8 +5,6 @@ event hides a little of the signal, and events are more frequent where it is hig
 correlation with the residual finds it well below the jitter (a score test).
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from temquant._core.buffers import Array, Floats
@@ -80,11 +78,8 @@ def _residual(fit: Fit, inside: Array) -> Residual:
 def better_machine(fit: Fit) -> str:
     """Words for the other kind of machine, if it fits. An ASDM swings over two thresholds, which is easily missed."""
     train = fit.window.trains[0]
-    alternating = not train.machine.alternating
-    for factor in (2.0 if alternating else 0.5, 1.0):
-        other = replace(train.machine, alternating=alternating, charge=factor * train.machine.charge)
+    for other, words in train.machine.other_kinds():
         window = Window(fit.window.space, [train._replace(machine=other)])
         if _FAR_BETTER * Fit.at_own_noise(window, 0.0, robust=True).noise < fit.noise:
-            threshold = f", with {'half' if alternating else 'twice'} the threshold" * (factor == 1)
-            return f"they do fit machine {'asdm' if alternating else 'if'}{threshold}"
+            return f"they do fit {words}"
     return ""

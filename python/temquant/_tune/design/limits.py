@@ -204,7 +204,6 @@ def tolerances(bench: Bench, converter: Converter) -> dict[str, Tolerance]:
         )
 
     exact = errors(encoder)
-    scales = {"bias": encoder.bias, "threshold": encoder.threshold}
-    if not encoder.equations.alternating:
-        scales |= {"leak": 2 / interval, "reset_time": interval}
+    scales = {"bias": encoder.bias, "threshold": encoder.threshold, "leak": 2 / interval, "reset_time": interval}
+    scales = {name: scale for name, scale in scales.items() if name not in encoder.equations.lacks}
     return {name: Tolerance(tolerance(name, scale, 0), tolerance(name, scale, 1)) for name, scale in scales.items()}
