@@ -1,7 +1,11 @@
 """The whole chain as a stream: short frames, batches, a limit on the delay, and pauses."""
 
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import cache
 from itertools import pairwise
 
+import hypothesis
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,7 +13,7 @@ from hypothesis import strategies as st
 
 import temquant
 from support import INNER, PAPER, SETTINGS, complex_sincs, nmse, sincs, unpacked
-from temquant import Encoder, EncoderSettings, Quantizer, QuantizerSettings, Reconstructor, SettingsError
+from temquant import Encoder, EncoderSettings, FormatError, Quantizer, QuantizerSettings, Reconstructor, SettingsError
 from temquant._bitstream import Framer, pack_description, unpack_description
 from temquant._core import threads
 from temquant._core.batch import Batch, gather
@@ -66,6 +70,65 @@ def test_bytes_and_samples_do_not_depend_on_chunks_or_batches(chain, iq, cuts):
         decoder.push(frame)
     np.testing.assert_array_equal(samples, decoder.read())
     assert len(samples) == len(signal)
+
+
+@cache
+def short_frames(channels, seed):
+    signal = 0.9 * np.stack([sincs(3, seed=seed + n) for n in range(channels)], axis=1)
+    return temquant.quantize(temquant.encode(signal, SETTINGS, frame_length=16))
+
+
+def receive(batches):
+    """The samples, the tags and the count of dropped frames."""
+    decoder, pieces = Reconstructor(first_sample=0), []
+    for batch in batches:
+        decoder.push_batch(batch)
+        pieces.append(decoder.read())
+    decoder.flush()
+    return np.concatenate([*pieces, decoder.read()]), decoder.take_tags(), decoder.discarded
+
+
+MISHAPS = st.tuples(
+    st.sampled_from(["lost", "repeated", "delayed", "restarted"]),
+    st.floats(0, 1),
+    st.sampled_from([1, 2, 5, 100, 300]),
+    st.sampled_from([1, 1, 2, 4, 20]),
+)
+"""What happens, where in the stream, by how many frames it moves, and to how many."""
+
+
+@hypothesis.settings(max_examples=60)
+@given(channels=st.sampled_from([1, 3]), mishaps=st.lists(MISHAPS, min_size=1, max_size=5), most=st.integers(20, 9000))
+def test_batches_change_nothing_when_frames_are_lost_repeated_or_reordered(channels, mishaps, most):
+    link = list(short_frames(channels, 0))
+    for kind, where, distance, count in mishaps:
+        first = int(where * (len(link) - 1))
+        some = short_frames(channels, 7)[: count + distance] if kind == "restarted" else link[first : first + count]
+        if kind in ("lost", "delayed") and len(link) > count:
+            del link[first : first + count]
+        if kind != "lost":
+            link[first + distance : first + distance] = some
+    np.testing.assert_equal(receive(gather(link, most)), receive(map(Batch.of, link)))
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize("most", [1, 500, 10**6])
+def test_frames_that_come_again_however_late_leave_no_trace(channels, most):
+    frames = short_frames(channels, 0)
+    link = frames[:-9] + frames[10:11] + frames[-9:-5] + frames[20:-7] + frames[-5:]
+    np.testing.assert_equal(receive(gather(link, most)), (temquant.reconstruct(frames), [], len(link) - len(frames)))
+
+
+def test_a_refused_frame_costs_only_itself_in_any_batch():
+    frames = list(short_frames(3, 0))
+    for n in (4, 50):
+        frames[n] = replace(frames[n], coding=frames[n].coding.with_side(b"\xff"))
+    decoder = Reconstructor()
+    for batch in gather(frames):
+        with pytest.raises(FormatError) if len(batch) > 3 else nullcontext():
+            decoder.push_batch(batch)
+    sound = [frame for n, frame in enumerate(frames) if n not in (4, 50)]
+    np.testing.assert_equal((decoder.read(), decoder.take_tags()), receive(map(Batch.of, sound))[:2])
 
 
 def test_the_result_does_not_depend_on_threads(monkeypatch):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import temquant
 from support import PAPER, complex_sincs, sincs, unpacked
 from temquant import Damage, Deframer, Encoder, EncoderSettings, Frame, Quantizer
-from temquant._bitstream import Framer
+from temquant._bitstream import SYNC, Framer
 from temquant._core.batch import Batch
 
 
@@ -26,6 +26,19 @@ def test_continuation_frames_give_the_frames_back():
     assert [temquant.pack_frame(frame) for frame in unpacked(b"".join(PACKETS))] == WHOLE
     assert sum(packet != whole for packet, whole in zip(PACKETS, WHOLE, strict=True)) > 0.7 * len(FRAMES)
     assert list(map(Framer().size, map(Batch.of, FRAMES))) == list(map(len, PACKETS))
+
+
+@pytest.mark.parametrize("flaws", [[np.nan], [2], [np.nan, np.inf, 2]])
+@pytest.mark.parametrize("machine", [{}, {"machine": "asdm", "threshold": 0.00075}])
+def test_a_continuation_frame_keeps_every_field(flaws, machine):
+    signal = 0.9 * sincs(1.2)
+    signal[3000 : 3000 + len(flaws)] = flaws
+    frames = short_frames(signal, **PAPER | machine, max_delay=0.3)
+    packets = list(map(Framer().pack, map(Batch.of, frames)))
+    [flawed] = [n for n, frame in enumerate(frames) if frame.overloads or frame.invalid]
+    assert not packets[flawed].startswith(SYNC)
+    for sent, received in zip(frames, unpacked(b"".join(packets)), strict=True):
+        np.testing.assert_equal(vars(received), vars(sent))
 
 
 def test_prompt_frames_cost_few_bits():

@@ -114,7 +114,7 @@ def test_a_clock_need_only_suit_each_machine_alone():
     signal, thresholds = Sines([3], [0.5], [0]), [0.02, 0.022, 0.024, 0.026]
     lists = [np.round(fire(signal, 3, 2.0, threshold) * 250) / 250 for threshold in thresholds]
     rebuilt = reconstruct_joint(lists, 1000, 8, bias=2, threshold=thresholds, clock=250)
-    assert error_db(signal, rebuilt, 1000) < -15
+    assert error_db(signal, rebuilt, 1000) < -23
 
 
 def test_each_list_of_ticks_is_read_with_its_own_clock(tmp_path):

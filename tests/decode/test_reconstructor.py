@@ -126,20 +126,23 @@ def test_one_frame_in_a_hundred_lost_leaves_the_rest_as_it_was():
     assert nmse(signal[sound], rebuilt[sound]) < nmse(signal, temquant.reconstruct(frames)) + 0.5
 
 
-def test_a_channel_that_stays_away_holds_nothing_up():
-    frames = temquant.encode(np.stack([SIGNAL, -SIGNAL], axis=1), SETTINGS, frame_length=500)
+@pytest.mark.parametrize("channels", [2, 3])
+def test_a_channel_that_stays_away_holds_nothing_up(channels):
+    frames = temquant.encode(np.outer(SIGNAL, [1, -1, 0.5][:channels]), SETTINGS, frame_length=500)
     reconstructor = Reconstructor()
-    for frame in frames[:4] + frames[4:-2:2]:
-        reconstructor.push(frame)
+    for frame in frames[:-channels]:
+        if frame.channel != 1 or frame.number < 2:
+            reconstructor.push(frame)
     rebuilt = reconstructor.read()
     assert len(rebuilt) > 140000
     assert nmse(SIGNAL[: len(rebuilt)], rebuilt[:, 0]) < -107
     assert not rebuilt[11000:, 1].any()
 
 
-def test_a_sender_that_starts_again_is_followed():
+@pytest.mark.parametrize("sent", [1, 3, 9])
+def test_a_sender_that_starts_again_is_followed(sent):
     other = temquant.encode(-SIGNAL, SETTINGS, frame_length=500)
-    rebuilt, [gap] = receive(FRAMES[:9] + other)
+    rebuilt, [gap] = receive(FRAMES[:sent] + other)
     assert gap.value["cause"] == "restart"
     assert nmse(-SIGNAL, rebuilt[gap.sample :]) < -101
 
