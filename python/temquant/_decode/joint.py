@@ -32,7 +32,7 @@ _WIDTHS = (32, 64, 128)
 """Of the band matrix. The narrowest that holds the longest interval is taken."""
 _TURN = WINDOW - 2
 """Cells over which each machine gives its events before the next does. All must fit one window of the solver."""
-_BLOCK = 1 << 18
+_BLOCK = 1 << 16
 _ONE = np.ones(1)
 
 
@@ -116,7 +116,8 @@ def joint_samples(events: CheckedEvents, samples: int | None, accuracy: str) -> 
             yield block
 
     for _ in _fit(events, segment):
-        yield from read()
+        if segment.ready >= min(stop, segment.position + _BLOCK):
+            yield from read()
         if segment.position >= stop:
             return
     segment.close(min(stop, (segment.end + chosen.reach) // TICKS))
