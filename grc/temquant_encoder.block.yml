@@ -201,15 +201,15 @@ asserts:
 - '${ 1 <= channels <= 64 # Channels must be from 1 to 64 }'
 - '${ bandwidth * (1 - 1e-9) <= samp_rate / 2 # Bandwidth is the highest frequency: use half the sample rate or less }'
 - '${ samp_rate <= 2e6 * bandwidth # Bandwidth is in Hz, and too narrow for this sample rate: decimate first }'
-- '${ bias is None or (0 if circuit else peak) < bias <= 1e30 # Bias must exceed the peak, or be None }'
-- '${ reset_time is None or 0 <= reset_time and (bool(circuit) or 2 * bandwidth * reset_time < 1) # Reset Time must be from 0 to under the Nyquist interval }'
+- '${ bias is None or bool(circuit) or peak < bias # Bias must exceed the peak, or be None }'
+- '${ reset_time is None or bool(circuit) or 2 * bandwidth * reset_time < 1 # Reset Time must be under the Nyquist interval }'
 - '${ bool(circuit) or bias is None or threshold is None or kappa * threshold * (2 if machine == ''asdm'' else 1) < bias * (1 - 1e-12) * (leak * (1 - 2.718281828459045 ** (((reset_time or 0) - 0.5 / bandwidth) / leak)) if leak else 0.5 / bandwidth - (reset_time or 0)) # The mean interval must be under the Nyquist interval: lower the threshold or raise the bias }'
 - '${ bool(circuit) or bias is None or threshold is None or kappa * threshold * (2 if machine == ''asdm'' else 1) <= (bias - peak) * (leak * (1 - 2.718281828459045 ** (((reset_time or 0) - 16 / bandwidth) / leak)) if leak else 16 / bandwidth - (reset_time or 0)) # The machine would all but stop at the negative peak: lower the threshold or raise the bias }'
 - '${ bool(circuit or leak or reset_time) or threshold is None or (bias or 2 * peak) <= 4096 * 2 * bandwidth * kappa * threshold * (2 if machine == ''asdm'' else 1) # Over 4096 events per Nyquist interval: raise the threshold }'
 - '${ bool(circuit or reset_time) or bias is None or threshold is not None or not 0 < 4096 * 0.75 * (bias - peak) < bias # Over 4096 events per Nyquist interval: raise the bias }'
-- '${ jitter is None or 0 <= jitter and (bool(circuit) or 8 * bandwidth * jitter < 1) # Jitter is in seconds, and must be from 0 to a quarter of the shortest interval }'
-- '${ clock is None or (0 if circuit else 2 * bandwidth) < clock <= 1e30 # Clock is in Hz, and must tick at least once in the shortest interval }'
-- '${ max_delay is None or max_delay > 0 and (bool(circuit) or 2 * bandwidth * max_delay > (6 if no_filter and samp_rate >= 16 * bandwidth else 9)) # Max Delay must be some 10 Nyquist intervals, 5 / bandwidth, or more }'
+- '${ jitter is None or bool(circuit) or 8 * bandwidth * jitter < 1 # Jitter is in seconds, and must be at most a quarter of the shortest interval }'
+- '${ clock is None or bool(circuit) or 2 * bandwidth < clock # Clock is in Hz, and must tick at least once in the shortest interval }'
+- '${ max_delay is None or bool(circuit) or 2 * bandwidth * max_delay > (6 if no_filter and samp_rate >= 16 * bandwidth else 9) # Max Delay must be some 10 Nyquist intervals, 5 / bandwidth, or more }'
 - '${ idle_timeout is None or 1e-30 <= idle_timeout <= 1e30 # Idle Timeout must be positive, or None }'
 - '${ frame_length is None or (16 <= frame_length <= 262144 and frame_length % 1 == 0) # Frame Length must be a whole number from 16 to 262144, or None }'
 templates:
@@ -301,7 +301,7 @@ documentation: |-
       Bias: What is added before the integrator, in the signal's unit. It must exceed the peak. The default is twice the peak, or what a given threshold needs.
       Threshold: The integral that fires an event, in the signal's unit times seconds. The default is what makes the longest interval 3/4 of a Nyquist interval.
       Kappa: The integrator's scale. The default is 1.
-      Skip Anti-Alias Filter: Skip the anti-alias filter.
+      Skip Anti-Alias Filter: Skip the anti-alias filter. This is for input that is already limited to the bandwidth.
       Automatic Gain: Scale peak, bias and threshold together to follow the signal's level.
       Offset: What is taken off before the machine and put back by the reconstructor, in the signal's unit. It is that of I and Q alike. The default is 0.
       Max Delay (s): The most signal that encoder, quantizer and reconstructor together hold back, in seconds. The default is no limit.

@@ -144,11 +144,11 @@ asserts:
 - '${ len(path) > 0 # Name a file }'
 - '${ events != ''times'' or clock is None or wrap is None or (wrap >= 2 and wrap % 1 == 0) # Counter Wrap must be a whole number of 2 or more, or None }'
 - '${ channel is None or (isinstance(channel, int) and channel >= 0) # Channels are counted from 0 }'
-- '${ reset_time is None or 0 <= reset_time and (bool(circuit) or 2 * bandwidth * reset_time < 1) # Reset Time must be from 0 to under the Nyquist interval }'
+- '${ reset_time is None or bool(circuit) or 2 * bandwidth * reset_time < 1 # Reset Time must be under the Nyquist interval }'
 - '${ bool(circuit) or kappa * threshold * (2 if machine == ''asdm'' else 1) < bias * (1 - 1e-12) * (leak * (1 - 2.718281828459045 ** (((reset_time or 0) - 0.5 / bandwidth) / leak)) if leak else 0.5 / bandwidth - (reset_time or 0)) # This machine fires too seldom for the bandwidth: check it, the bias and the threshold }'
 - '${ bool(circuit) or peak is None or kappa * threshold * (2 if machine == ''asdm'' else 1) <= (bias - peak) * (leak * (1 - 2.718281828459045 ** (((reset_time or 0) - 16 / bandwidth) / leak)) if leak else 16 / bandwidth - (reset_time or 0)) # The machine would all but stop at the negative peak: check the peak and the bias }'
 - '${ bool(circuit or leak or reset_time) or bias <= 4096 * 2 * bandwidth * kappa * threshold * (2 if machine == ''asdm'' else 1) # Over 4096 events per Nyquist interval: check the threshold and the bandwidth }'
-- '${ jitter is None or 0 <= jitter and (bool(circuit) or 8 * bandwidth * jitter < 1) # Jitter is in seconds, and must be from 0 to a quarter of the shortest interval }'
+- '${ jitter is None or bool(circuit) or 8 * bandwidth * jitter < 1 # Jitter is in seconds, and must be at most a quarter of the shortest interval }'
 - '${ polarity in (None, 0, 1) # Polarity must be 0, 1 or None }'
 - '${ samp_rate is None or bool(circuit) or 2 * bandwidth * (1 - 1e-9) <= samp_rate <= 2e6 * bandwidth # Sample Rate must be from 2 to 2e6 times the bandwidth, or None }'
 templates:

@@ -90,11 +90,11 @@ asserts:
   ${ samp_rate <= 2e6 * bandwidth
   # Bandwidth is in Hz, and too narrow for this sample rate: decimate first }
 - >-
-  ${ bias is None or (0 if circuit else peak) < bias <= 1e30
+  ${ bias is None or bool(circuit) or peak < bias
   # Bias must exceed the peak, or be None }
 - >-
-  ${ reset_time is None or 0 <= reset_time and (bool(circuit) or 2 * bandwidth * reset_time < 1)
-  # Reset Time must be from 0 to under the Nyquist interval }
+  ${ reset_time is None or bool(circuit) or 2 * bandwidth * reset_time < 1
+  # Reset Time must be under the Nyquist interval }
 - >-
   ${ bool(circuit) or bias is None or threshold is None or @charge <
   bias * (1 - 1e-12) * (leak * (1 - 2.718281828459045 ** (((reset_time or 0) - 0.5 / bandwidth) / leak))
@@ -113,14 +113,14 @@ asserts:
   ${ bool(circuit or reset_time) or bias is None or threshold is not None or not 0 < 4096 * 0.75 * (bias - peak) < bias
   # Over 4096 events per Nyquist interval: raise the bias }
 - >-
-  ${ jitter is None or 0 <= jitter and (bool(circuit) or 8 * bandwidth * jitter < 1)
-  # Jitter is in seconds, and must be from 0 to a quarter of the shortest interval }
+  ${ jitter is None or bool(circuit) or 8 * bandwidth * jitter < 1
+  # Jitter is in seconds, and must be at most a quarter of the shortest interval }
 - >-
-  ${ clock is None or (0 if circuit else 2 * bandwidth) < clock <= 1e30
+  ${ clock is None or bool(circuit) or 2 * bandwidth < clock
   # Clock is in Hz, and must tick at least once in the shortest interval }
 - >-
-  ${ max_delay is None or max_delay > 0 and (bool(circuit) or
-  2 * bandwidth * max_delay > (6 if no_filter and samp_rate >= 16 * bandwidth else 9))
+  ${ max_delay is None or bool(circuit) or
+  2 * bandwidth * max_delay > (6 if no_filter and samp_rate >= 16 * bandwidth else 9)
   # Max Delay must be some 10 Nyquist intervals, 5 / bandwidth, or more }
 - >-
   ${ idle_timeout is None or 1e-30 <= idle_timeout <= 1e30

@@ -77,8 +77,8 @@ asserts:
   ${ channel is None or (isinstance(channel, int) and channel >= 0)
   # Channels are counted from 0 }
 - >-
-  ${ reset_time is None or 0 <= reset_time and (bool(circuit) or 2 * bandwidth * reset_time < 1)
-  # Reset Time must be from 0 to under the Nyquist interval }
+  ${ reset_time is None or bool(circuit) or 2 * bandwidth * reset_time < 1
+  # Reset Time must be under the Nyquist interval }
 - >-
   ${ bool(circuit) or @charge <
   bias * (1 - 1e-12) * (leak * (1 - 2.718281828459045 ** (((reset_time or 0) - 0.5 / bandwidth) / leak))
@@ -94,8 +94,8 @@ asserts:
   bias <= 4096 * 2 * bandwidth * @charge
   # Over 4096 events per Nyquist interval: check the threshold and the bandwidth }
 - >-
-  ${ jitter is None or 0 <= jitter and (bool(circuit) or 8 * bandwidth * jitter < 1)
-  # Jitter is in seconds, and must be from 0 to a quarter of the shortest interval }
+  ${ jitter is None or bool(circuit) or 8 * bandwidth * jitter < 1
+  # Jitter is in seconds, and must be at most a quarter of the shortest interval }
 - >-
   ${ polarity in (None, 0, 1)
   # Polarity must be 0, 1 or None }

@@ -81,7 +81,7 @@ class EncoderFields:
     kappa: float = setting("the integrator's scale", 1.0,
         symbol="K", check=positive, header=Always(5), of=Of.EQUATION)
     no_filter: bool = setting("skip the anti-alias filter", False,
-        header=Flag(8), of=Of.RUN)
+        header=Flag(8), of=Of.RUN, more="This is for input that is already limited to the bandwidth.")
     auto_gain: bool = setting("scale peak, bias and threshold together to follow the signal's level", False,
         header=Flag(9), of=Of.RUN)
     max_delay: float | None = setting("the most signal that encoder, quantizer and reconstructor together hold back",

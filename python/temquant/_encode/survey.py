@@ -189,7 +189,9 @@ def survey(blocks: Iterable[Array], samples: int) -> Survey:
         inner[:, : lobe.shape[1]] += count * np.abs(shift) ** 2 - 2 * (lobe * shift.conj()).real
     # Segments that reach past an end see the cut as a step, with energy at all frequencies. They count only
     # if the signal is mostly in them.
-    power = np.maximum(inner, 0) + ends * (ends.sum() > inner.sum())
+    power = np.maximum(inner, 0)
+    if ends.sum() > inner.sum():
+        power = power + ends
     lows, highs = (np.where(np.isfinite(ends), ends, levels.means.mean()) for ends in (levels.lows, levels.highs))
     spectra = power.T * (4 / size**2 / max(count, 1))
     peak = float(max(highs.max(), -lows.min()))

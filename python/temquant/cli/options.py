@@ -12,7 +12,7 @@ from temquant._encode import FILE_FRAME_LENGTH
 from temquant._quantize import QUANTIZER_SETTINGS
 from temquant.errors import SettingsError
 
-Add = Callable[..., object]
+Add = Callable[..., argparse.Action]
 """The `add_argument` of a group of options."""
 
 _PREFIXES = {"": 0, "k": 3, "K": 3, "M": 6, "G": 9}
