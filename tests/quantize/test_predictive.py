@@ -21,7 +21,7 @@ from temquant import (
     quantize,
     reconstruct,
 )
-from temquant._quantize.predictive.search import _PRIORS, _Search, restore
+from temquant._quantize.predictive.search import _PRIORS, _PredictorSearch, restore
 from temquant._quantize.predictive.steps import join_indices, split_indices
 from temquant._quantize.quantizer import quantize_frame
 
@@ -60,7 +60,7 @@ def example(method, bits, auto_gain=False):
     (frame,) = predictive(encode(signal, settings), **({"bits": bits} if method else {"step": 10.0**-bits}))
     if method == 2:  # whether or not it is the best for so short a frame
         (plain,) = encode(signal, settings)
-        search = _Search(plain, plain.values.astype(float) / settings.mean_interval, QuantizerSettings(bits))
+        search = _PredictorSearch(plain, plain.values.astype(float) / settings.mean_interval, QuantizerSettings(bits))
         trial = search.kalman(_PRIORS[1])
         frame = replace(frame, values=trial.codewords, coding=replace(frame.coding, side=trial.side))
     assert frame.coding.side[0] & 3 == method
