@@ -7,7 +7,7 @@ import pytest
 
 from simulator import Sines, error_db, fire
 from temquant import SettingsError, TemquantWarning, reconstruct_joint
-from temquant.files.event_lists import open_channels
+from temquant.cli import main
 
 pytestmark = pytest.mark.filterwarnings("error::temquant.TemquantWarning")
 SIGNAL = Sines.random(2, seconds=30)
@@ -118,7 +118,9 @@ def test_a_clock_need_only_suit_each_machine_alone():
 
 
 def test_each_list_of_ticks_is_read_with_its_own_clock(tmp_path):
-    path, reading = tmp_path / "ticks.csv", {"decimal": None, "encoding": None, "skip_rows": None, "events": "times"}
-    path.write_text("100 300\n200 600\n300 900\n")
-    lists = open_channels(path, {"clock": [1e3, 2e3]}, **reading)
-    assert [events.first_time for events in lists.values()] == pytest.approx([0.1, 0.15])
+    ticks = [np.round(times(0.025) * 1e6), np.round(times(0.021, 0.5) * 2e6)]
+    path, output = tmp_path / "ticks.csv", tmp_path / "out.npy"
+    path.write_text("channel,time\n" + "".join(f"{n},{tick:.0f}\n" for n, own in enumerate(ticks) for tick in own))
+    options = "--joint --rate 1000 --bandwidth 50 --bias 2 --threshold 0.025,0.021 --clock 1MHz,2MHz"
+    assert main(["decode", str(path), str(output), *options.split()]) == 0
+    assert error_db(SIGNAL, np.load(output), 1000) < -68

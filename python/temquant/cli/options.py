@@ -97,7 +97,10 @@ def add_encoder_options(parser: argparse.ArgumentParser, *, several: bool = Fals
         "--circuit", metavar="FILE", help="the settings that calibrate or design wrote; other options override them"
     )
     for setting in _ENCODER:
-        group, listed = circuit if setting.group == "Circuit" else encoder, setting.of in (Of.EQUATION, Of.NOISE)
+        group, listed = (
+            circuit if setting.group == "Circuit" else encoder,
+            setting.of in (Of.EQUATION, Of.NOISE, Of.COUNTER),
+        )
         _add_setting(group.add_argument, setting, listed=several and listed, derived=setting.derived)
 
 

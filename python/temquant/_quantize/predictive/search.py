@@ -36,7 +36,7 @@ _SLOW = 100e3
 """Events per second up to which there is time for all three Kalman trials."""
 _WARM_UP = 512
 """Events that the first step is found from: 8 time constants of the slowest adaptation."""
-_FIRST_STEPS = (1, 1 / 4, 1 / 16, 1 / 64)
+_FIRST_STEPS = (4, 2, 1, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 64)
 """Of the typical step: the starts that are tried beside a pause. A pause adds a short frame, much of which passes
 before the step has adapted."""
 _NLMS_MEMORIES = (6, 4, 3)
