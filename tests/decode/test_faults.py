@@ -62,16 +62,21 @@ FAULTS = {
 }
 
 
+def decoded_db(times, name):
+    return error_db(SIGNAL, reconstruct(frames_from_times(times, settings(name, jitter=3.75e-6))), 1000)
+
+
+@cache
+def sound_db(name):
+    return decoded_db(jittered(name), name)
+
+
 @pytest.mark.parametrize("fault", FAULTS)
 @each_machine
 def test_faults_are_repaired_without_a_stated_jitter(name, fault):
     repaired, _ = check(FAULTS[fault](jittered(name)), name)
     np.testing.assert_allclose(repaired, exact(name), rtol=0, atol=1e-4)
-    sound, error = (
-        error_db(SIGNAL, reconstruct(frames_from_times(times, settings(name, jitter=3.75e-6))), 1000)
-        for times in (jittered(name), repaired)
-    )
-    assert sound < -43 and error < sound + (7 if "five" in fault else 1)
+    assert sound_db(name) < -43 and decoded_db(repaired, name) < sound_db(name) + (7 if "five" in fault else 1)
 
 
 @pytest.mark.parametrize("name", ALL)
@@ -196,7 +201,7 @@ def test_long_lists_are_repaired_across_spans_in_bounded_memory():
     intervals, peaks = np.tile(np.diff(period, prepend=0), 4), []
     intervals = np.r_[intervals[:500], intervals[500:502].sum(), intervals[502:]]
     ensemble = Ensemble.of(settings("ideal", threshold=0.008))
-    for blocks in (20, 50):
+    for blocks in (8, 20):
         tracemalloc.start()
         events = CheckedEvents([(0.0, (intervals for _ in range(blocks)))], ensemble)
         peaks.append(tracemalloc.get_traced_memory()[1])
@@ -204,7 +209,7 @@ def test_long_lists_are_repaired_across_spans_in_bounded_memory():
         assert (events.findings.missed, events.findings.spurious, events.findings.excess) == (blocks, 0, 0)
         times = np.concatenate([pieces[0][0] for pieces in events])
         np.testing.assert_allclose(np.diff(times), np.tile(np.diff(period, prepend=0), 4 * blocks), rtol=0, atol=1e-7)
-    assert peaks[1] < peaks[0] + 2e6
+    assert peaks[1] < peaks[0] + 8e5
 
 
 @pytest.mark.parametrize("name", ALL)

@@ -39,21 +39,23 @@ def _band(matrix: Floats) -> Floats:
 
 
 @lru_cache(maxsize=8)
-def prior(oversampling: float, stop: float, width: int) -> Prior:
+def prior(oversampling: float, stop: float, width: int, integral: bool = True) -> Prior:
     """The autoregression that best fits a spectrum that is flat in the band, and fades out by `stop` bandwidths.
 
     There are `oversampling` coefficients per Nyquist interval. Without that transition band, whatever the
     encoder's filter lets through above the band would have to be explained by wild swings at the signal's ends.
+    Without `integral`, the coefficients are the signal's own.
     """
     omega = (np.arange(_FREQUENCIES) + 0.5) * np.pi / _FREQUENCIES
     frequency = omega / np.pi * oversampling
     inside = frequency < 1
     transition = _TRANSITION * np.cos(np.pi / 2 * np.clip((frequency - 1) / (stop - 1), 0, 1)) ** 8
-    gain = np.sinc(omega / (2 * np.pi)) / response(kaiser_table(oversampling), omega)
+    gain = (np.sinc(omega / (2 * np.pi)) if integral else 1) / response(kaiser_table(oversampling), omega)
     power = np.where(inside, 1, transition) * gain**2 + _OUT_OF_BAND
-    lags = np.arange(width - 1)
+    to_signal = np.diff(np.eye(width), axis=0) if integral else np.eye(width)
+    lags = np.arange(len(to_signal))
     correlation = np.cos(np.outer(lags, omega)) @ power * _SIGNAL_LEVEL**2 / inside.sum()
     whitening = np.linalg.inv(np.linalg.cholesky(correlation[abs(lags[:, None] - lags)]))
-    terms = whitening @ np.diff(np.eye(width), axis=0)  # the signal is the difference of the coefficients
+    terms = whitening @ to_signal
     term = _band(np.outer(terms[-1], terms[-1]))
     return Prior(width, flat(term), flat(term.sum(axis=0)), flat(_band(terms[:-1].T @ terms[:-1])))

@@ -1,6 +1,5 @@
 """Lists of events after the search for faults, kept on disk so that they can be read again."""
 
-import math
 import tempfile
 import threading
 import weakref
@@ -11,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from temquant._core.buffers import Array, Floats
 from temquant._core.settings import MAX_INTERVAL, EncoderSettings
-from temquant._core.sparsity import Sparsity
 from temquant._core.validation import expect, rising_times, whole, with_unit
 from temquant._decode.ensemble import Ensemble, for_machine
+from temquant._decode.faults.census import Census
 from temquant._decode.faults.findings import Findings
 from temquant.errors import FormatError, warn
 
@@ -23,7 +22,6 @@ _EVENT = np.dtype([("time", "<f8"), ("gap", "?")])
 _LATEST_START = 7
 """Nyquist intervals. The reconstructor reaches that far before the first event."""
 _BLOCK = 1 << 16
-_LISTED = 10
 
 
 class CheckedEvents:
@@ -54,12 +52,12 @@ class CheckedEvents:
         names: Sequence[str] | None = None,
         repair: bool = True,
     ) -> None:
-        from temquant._decode.faults.search import Search  # it brings scipy and kernels that a stream never needs
+        from temquant._decode.faults.scan import FaultScan  # it brings scipy, which a stream never needs
 
-        self._count, self._nyquist = len(lists), ensemble.settings.nyquist_interval
-        self._names = names or [f" on machine {n}" * (len(lists) > 1) for n in range(len(lists))]
+        self._count, nyquist = len(lists), ensemble.settings.nyquist_interval
+        names = names or ([f" on machine {n}" for n in range(len(lists))] if len(lists) > 1 else [""])
         first = min(time for time, _ in lists)
-        epoch = 0.0 if 0 <= first <= MAX_INTERVAL * self._nyquist else first  # small times keep their precision
+        epoch = 0.0 if 0 <= first <= MAX_INTERVAL * nyquist else first  # small times keep their precision
         polarities = [for_machine("polarity", polarities, n, len(lists)) for n in range(len(lists))]
         polarities = [p if p is None else whole("polarity", p, 0, 1) for p in polarities]
         self.polarities = [1 if polarity is None else polarity for polarity in polarities]
@@ -68,20 +66,26 @@ class CheckedEvents:
         self.findings = Findings(1 / (12 * (clock * noise) ** 2) if clock else 0.0, noisy)
         self._spool, self._lock = tempfile.SpooledTemporaryFile(_IN_MEMORY), threading.Lock()  # noqa: SIM115
         weakref.finalize(self, self._spool.close)
-        self._spans, self._shift, self.origin, self.last = 0, 0.0, epoch, 0.0
+        self._spans, self._shift = 0, 0.0
         times = [_times(time - epoch, intervals) for time, intervals in lists]
-        for pieces in Search(times, ensemble, self.findings, polarities, self._names, epoch, repair):
+        for pieces in FaultScan(times, ensemble, self.findings, polarities, names, epoch, repair):
             for piece in pieces:
                 self._spool.write(len(piece[0]).to_bytes(8, "little") + np.rec.fromarrays(piece, _EVENT).tobytes())
             self._spans += 1
-        level, longest = self._survey(ensemble)
-        self.longest = longest
-        self.ensemble = ensemble.showing(level, self.findings.excess)
-        if self._count == 1 and ensemble.peak_given:
-            longest = max(longest, ensemble.settings.longest_interval)
-        slow = longest > self._nyquist and first < min(1.25 * longest, _LATEST_START * self._nyquist)
-        if epoch or not (first <= self._nyquist or slow):
-            self.origin, self._shift, self.last = first, first - epoch, self.last - (first - epoch)
+        self._census = census = Census(
+            ensemble.machines, ensemble.showing(0.0, self.findings.whole.jitter).settings, names, epoch
+        )
+        for number, pieces in enumerate(self, 1):
+            census.add(pieces, final=number == self._spans)
+        if not census.intervals:
+            raise FormatError(
+                f"no two events lie within a few Nyquist intervals of {with_unit(nyquist, 's')}; "
+                "check that times are in seconds (or give the clock rate), and check the bandwidth"
+            )
+        self.ensemble = ensemble.showing(census.peak, self.findings.excess)
+        self.origin = first if epoch or not _could_follow_a_start(first, census.longest, ensemble) else 0.0
+        self._shift = self.origin - epoch
+        self.sparsity, self.longest, self.last = census.sparsity, census.longest, census.last - self._shift
 
     def __iter__(self) -> Iterator[list[tuple[Floats, Array]]]:
         place = 0
@@ -97,61 +101,20 @@ class CheckedEvents:
         events: Array = np.frombuffer(self._spool.read(size), _EVENT)
         return events["time"] - self._shift, events["gap"]
 
-    def _survey(self, ensemble: Ensemble) -> tuple[float, float]:
-        """Judge the repaired events. Returns the largest amplitude that they show, and the longest interval."""
-        noisy = ensemble.showing(0.0, self.findings.whole.jitter).settings
-        self.sparsity, self._gaps, self._gap_count = Sparsity(noisy), list[str](), 0
-        lasts, waiting = [np.zeros(0)] * self._count, np.zeros(0)
-        level, longest, self._short, self._total = 0.0, 0.0, 0, 0
-        for number, pieces in enumerate(self, 1):
-            for which, (machine, (new, gaps)) in enumerate(zip(ensemble.machines, pieces, strict=True)):
-                times = np.concatenate([lasts[which], new])
-                intervals, lasts[which] = np.diff(times), times[-1:]
-                gaps = gaps[len(gaps) - len(intervals) :]
-                for n in np.flatnonzero(gaps)[: max(_LISTED - self._gap_count, 0)].tolist():
-                    self._gaps.append(self._describe_gap(which, machine.alternating, times[n], intervals[n]))
-                sound, fastest = intervals[~gaps], machine.interval(machine.bias)
-                self._gap_count, self._total = self._gap_count + int(gaps.sum()), self._total + len(sound)
-                self._short += int(np.count_nonzero(sound < fastest))
-                if len(sound):
-                    extremes = np.maximum([sound.min(), sound.max()], fastest)
-                    level, longest = max(level, *np.abs(machine.amplitude(extremes))), max(longest, extremes[1])
-                    self.last = max(self.last, float(times[-1]))
-                if self._count == 1:
-                    for run in np.split(times, np.flatnonzero(gaps) + 1):
-                        self.sparsity.add(np.diff(run), self.origin + run[:1].sum())
-            if self._count > 1:  # the machines' events in one order, as far as the next span cannot add to them
-                waiting = np.sort(np.concatenate([waiting, *(times for times, _ in pieces)]))
-                safe = waiting[-1:].sum() - 4 * MAX_INTERVAL * self._nyquist if number < self._spans else math.inf
-                ready = max(int(waiting.searchsorted(safe)), 1)
-                self.sparsity.add(np.diff(waiting[:ready]), self.origin + waiting[:1].sum())
-                waiting = waiting[ready - 1 :]
-        if not self._total:
-            raise FormatError(
-                f"no two events lie within a few Nyquist intervals of {with_unit(self._nyquist, 's')}; "
-                "check that times are in seconds (or give the clock rate), and check the bandwidth"
-            )
-        return float(level), float(longest)
-
-    def _describe_gap(self, which: int, alternating: bool, time: float, interval: float) -> str:
-        return (
-            f"a gap of {with_unit(interval, 's')} at {self.origin + time:.9g} s{self._names[which]} is beyond the "
-            f"Nyquist limit of {with_unit(self._nyquist, 's')}, and its events cannot be counted; "
-            + ("the signal is left at zero there" if self._count == 1 else "it is left out")
-            + ", and may be upside down after it" * (alternating and self._count == 1)
-        )
-
     @property
     def notes(self) -> list[str]:
-        notes = [f"sample 0 is at the first event, t = {self.origin:.9g} s"] * bool(self.origin) + self._gaps
-        if self._gap_count > _LISTED:
-            notes.append(f"in all, there are {self._gap_count} gaps")
-        if self._short:
-            notes.append(
-                f"{self._short} of {self._total} intervals are so short that they need a signal larger than the bias; "
-                "check the unit of time, the clock and the threshold, and look for spurious events"
-            )
-        return notes + self.findings.notes + self.sparsity.notes
+        notes = self._census.notes + self.findings.notes + self.sparsity.notes
+        if self.origin:
+            notes.insert(0, f"sample 0 is at the first event, t = {self.origin:.9g} s")
+        return notes
+
+
+def _could_follow_a_start(first: float, longest: float, ensemble: Ensemble) -> bool:
+    """Whether machines whose `longest` interval is so long could have fired their `first` event since t = 0."""
+    nyquist = ensemble.settings.nyquist_interval
+    if len(ensemble.machines) == 1 and ensemble.peak_given:
+        longest = max(longest, ensemble.settings.longest_interval)
+    return first <= nyquist or (longest > nyquist and first < min(1.25 * longest, _LATEST_START * nyquist))
 
 
 def _times(first: float, intervals: Iterable[Floats]) -> Iterator[Floats]:

@@ -7,7 +7,7 @@ from temquant._core.measures import decibels
 from temquant._core.validation import with_unit
 
 SHARP = 1.02
-"""Bandwidths at which a signal without a skirt has faded."""
+"""Bandwidths at which a signal without a transition band has faded."""
 _LISTED = 20
 """Places that are named one by one."""
 _ALLOWANCE = 1.15
@@ -21,7 +21,7 @@ _LEAST_SHARE = 0.03
 
 
 def _events(count: int, kind: str) -> str:
-    return f"{count} {kind} event{'s' * (count != 1)}"
+    return f"1 {kind} event" if count == 1 else f"{count} {kind} events"
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ class Residual:
     """The residual that the stated jitter, clock and threshold noise would leave, with the error of the basis."""
     per_jitter: float = 0.0
     """The residual that a jitter of one second would leave, if the fit were linear."""
-    freedom: float = 0.0
-    """The degrees of freedom of the residual."""
+    degrees_of_freedom: float = 0.0
+    """Of the residual: the sum of 1 - leverage."""
     correlation: float = 0.0
     """Of the residual with the pattern: the residual that a second more of reset time would leave."""
     pattern: float = 0.0
@@ -55,9 +55,11 @@ class Residual:
 
     def follows_pattern(self, white: bool) -> bool:
         """Whether a real share of the residual does, beyond what jitter would, or noise that may also be `white`."""
-        if self.freedom < 1 or not self.pattern:
+        if self.degrees_of_freedom < 1 or not self.pattern:
             return False
-        chance = max(self.jitter**2 * self.pattern_per_jitter, white * self.residual / self.freedom * self.pattern)
+        chance = self.jitter**2 * self.pattern_per_jitter
+        if white:
+            chance = max(chance, self.residual / self.degrees_of_freedom * self.pattern)
         least = max(_STANDARD_ERRORS**2 * chance, _LEAST_SHARE * self.pattern * max(self.residual, self.explained))
         # The pattern's own noise is correlated with the residual, at most by this much (Cauchy and Schwarz).
         return abs(self.correlation) - math.sqrt(self.pattern_noise * self.residual) > math.sqrt(least)
@@ -77,12 +79,12 @@ class Findings:
     """Intervals that do not fit, and that no whole number of events explains."""
     whole: Residual = field(default_factory=Residual)
     sharp: Residual = field(default_factory=Residual)
-    """Of fits without the skirt, where that is empty. Much of a distortion lies there."""
+    """Of fits without the transition band, where that is empty. Much of a distortion lies there."""
     pinned: float = 0.0
-    """Those of the signal that the events fix: the sum of their leverages."""
+    """The degrees of freedom of the signal that the events fix: the sum of their leverages."""
     needed: float = 0.0
     """Those that the signal has: one for each Nyquist interval. It is counted only for several machines."""
-    skirted: bool = False
+    beyond_band: bool = False
     """The signal reaches beyond `SHARP` somewhere, by more than the noise."""
     hint: str = ""
     """Other settings that fit far better."""
@@ -92,8 +94,11 @@ class Findings:
 
     def add_repair(self, where: str, missed: int, spurious: int) -> None:
         self.missed, self.spurious = self.missed + missed, self.spurious + spurious
-        said = [f"took out {_events(spurious, 'spurious')}"] * bool(spurious)
-        said += [f"put back {_events(missed, 'missed')}"] * bool(missed)
+        said = []
+        if spurious:
+            said.append(f"took out {_events(spurious, 'spurious')}")
+        if missed:
+            said.append(f"put back {_events(missed, 'missed')}")
         self._place(f"{' and '.join(said)} {where}")
 
     def add_misfit(self, where: str, charges: float) -> None:
@@ -111,9 +116,10 @@ class Findings:
     def excess(self) -> float:
         """The jitter, in seconds, that would leave what the stated timing does not; 0 if chance may account for it."""
         whole = self.whole
-        if whole.freedom < 1:
+        if whole.degrees_of_freedom < 1:
             return 0.0
-        allowed = (_ALLOWANCE + _COUNTER * self.counter) * (1 + _STANDARD_ERRORS / math.sqrt(2 * whole.freedom))
+        chance = _STANDARD_ERRORS / math.sqrt(2 * whole.degrees_of_freedom)
+        allowed = (_ALLOWANCE + _COUNTER * self.counter) * (1 + chance)
         over = whole.residual > allowed**2 * whole.explained
         return math.sqrt((whole.residual - whole.explained) / whole.per_jitter) if over else 0.0
 
@@ -128,7 +134,7 @@ class Findings:
 
     @property
     def summary(self) -> str:
-        if self.whole.freedom < 1:
+        if self.whole.degrees_of_freedom < 1:
             return "unknown: there are no events to spare"
         return f"{self.residual_db:.1f} dB of what the intervals measure, like a jitter of {self._jitter}"
 
@@ -142,8 +148,9 @@ class Findings:
         if len(self.places) > _LISTED:
             notes.append(
                 f"in all, {_events(self.missed, 'missed')} put back and {_events(self.spurious, 'spurious')} taken out"
-                + f"; {self.misfits} more intervals do not fit" * bool(self.misfits)
             )
+            if self.misfits:
+                notes[-1] += f"; {self.misfits} more intervals do not fit"
         return notes
 
     @property

@@ -1,8 +1,7 @@
-"""Puts missed events back and takes spurious ones out.
+"""Proposes repairs: puts missed events back, and takes spurious ones out.
 
-An interval is suspect if the others miss it by a good part of a charge. The events around it are then taken out, the
-fit counts how many the machine must have fired there, and Gauss-Newton steps place them. Faults that lie close
-together hide each other, so repairs are made eagerly, worst first, and each is tried against the original at the end.
+Each proposal is the one with the least chi squared plus a penalty for its changes, since anything fits once enough
+events are taken out. Whether it stays is for `verify` to say.
 """
 
 from collections.abc import Iterator
@@ -10,32 +9,169 @@ from collections.abc import Iterator
 import numpy as np
 
 from temquant._core.buffers import Array, Floats
-from temquant._decode.faults.draft import (
-    HIDDEN,
-    LEAD,
-    MIXED_PROOF,
-    NO_EVENTS,
-    PROOF,
-    SUSPECT,
-    Draft,
-    Edit,
-)
-from temquant._decode.faults.firing import plain_faults
-from temquant._decode.faults.fit import Fit, Window
-from temquant._decode.faults.train import MADE, SKIPPED, Train
+from temquant._decode.faults.detect import ALARM, SUSPECT
+from temquant._decode.faults.draft import SIGNIFICANT, Draft, Edit
+from temquant._decode.faults.fit import Fit, Regression
+from temquant._decode.faults.placement import blind, guesses, place
+from temquant._decode.faults.robust import robust_repairs
+from temquant._decode.faults.train import MADE, NO_EVENTS, SKIPPED, Train
 
-_TOLL = 3.0
-"""Chi squared that each event taken out must earn while repairs are tried, so that the simplest wins."""
-_LEAST_SPARE = 2
-"""Degrees of freedom that the residual needs to point at a fault."""
-_USUAL = (0.9, 1.4)
-"""Taking an event out may leave an interval up to this quantile of those around, times this."""
+_PENALTY = 3.0
+"""Chi squared for each event that is taken out, and for changing anything at all."""
+_REFILLED = ((-1, 0), (-2, -1), (0, 1))
+"""Listed events, counted from a suspect's end, between which some may be missing: the suspect and its neighbours."""
+_EMPTIED = ((-2, 0), (-1, 1), (-3, -1), (0, 2), (-2, 1), (-3, 0), (-1, 2))
+"""Those between which one or two may be spurious."""
 _STRETCH = 7
-"""Intervals on each side of a misfit that `rebuild` begins with."""
-_Cure = tuple[float, float, Fit]
+"""Intervals on each side of a misfit that `rebuild_stretch` begins with."""
 
 
-def _adopted(fired: Floats, listed: Floats) -> tuple[Floats, Array]:
+def repair_interval(draft: Draft, which: int, end: float) -> bool:
+    """Repair the suspect interval that ends at that time, or else skip it. Returns whether anything changed."""
+    train = draft.trains[which]
+    k = train.find(end)
+    if not 0 < k < len(train.times) or train.times[k] != end:
+        return False  # an earlier repair took that event out
+    begin, skipped = train.before(end), train.skipped[k]
+    near = draft.near(begin, end)
+    present = Fit.at_own_noise(Regression(draft.assumed, near), draft.noise)
+    if present.degrees_of_freedom() < 2:
+        return False  # too few to point at one interval
+    row = present.regression.row(which, end)
+    at_stake = (present.standardized[row] / present.noise) ** 2  # the fall in chi squared if it were skipped
+    if not skipped and (abs(present.misfits[row]) < SUSPECT or at_stake < 4):
+        return False  # an earlier repair has cleared it
+    if not train.machine.alternating and _repair_cluster(draft, present, which, begin, end):
+        return True
+    blamed = [(which, end)]
+    if not skipped:  # the fault may be that of another machine, which fired at the same time
+        blamed += [(other, (begin + end) / 2) for other in range(len(near)) if other != which]
+    best, least = None, present.chi_squared + (_PENALTY if skipped else -_PENALTY)
+    for n, first, last, guess in (c for at in blamed for c in _candidates(draft, near, *at, present.noise)):
+        if skipped and not first < end <= last:
+            continue
+        times, fit = place(draft, near, n, first, last, guess, present.noise)
+        cost = fit.chi_squared + _PENALTY * np.count_nonzero(near[n].listed[near[n].between(first, last)])
+        if cost < least:
+            best, least = (n, first, last, times), cost
+            if (first, last) == (begin, end) and present.chi_squared - cost > 0.95 * at_stake:
+                break  # events were only missed, and nothing is left to explain
+    if not skipped and present.chi_squared - least < at_stake / 2 and at_stake > ALARM**2:
+        draft.skip(which, end)
+        return True
+    if best is not None:
+        draft.put(*best)
+    return best is not None
+
+
+def _repair_cluster(draft: Draft, present: Fit, which: int, begin: float, end: float) -> bool:
+    """Make all the repairs that a robust fit shows near a suspect at once, if together they help."""
+    repairs = list(robust_repairs(present, which, begin - draft.reach / 2, end + draft.reach / 2))
+    if not repairs:
+        return False
+    near = present.regression.trains
+    train = near[which]
+    for repair in repairs:
+        train = train.with_events(*repair)
+    cost = Fit(draft.regression(near, which, train), present.noise).chi_squared + _PENALTY * len(repairs)
+    if cost > present.chi_squared:
+        return False
+    for repair in repairs:
+        draft.put(which, *repair)
+    return True
+
+
+def _candidates(
+    draft: Draft, near: list[Train], which: int, time: float, noise: float
+) -> Iterator[tuple[int, float, float, Floats]]:
+    """Near a time: the train, two of its listed events, and a guess of those that belong between them."""
+    train = near[which]
+    listed = train.times[train.listed]
+    if len(listed) < 2:
+        return
+    k = int(listed.searchsorted(time))
+
+    def stretches(offsets: tuple[tuple[int, int], ...]) -> list[tuple[float, float]]:
+        pairs = [(listed[k + a], listed[k + b]) for a, b in offsets if k + a >= 0 and k + b < len(listed)]
+        return [(first, last) for first, last in pairs if last - first <= draft.assumed.longest]
+
+    for first, last in stretches(_REFILLED):
+        for guess in guesses(draft, near, which, first, last, noise):
+            yield which, first, last, guess
+    longest = 1.4 * np.quantile(np.diff(train.times), 0.9)  # a far longer interval than is usual would fit anything
+    for first, last in stretches(_EMPTIED):
+        inside = train.between(first, last)
+        made = train.times[inside][~train.listed[inside]]
+        if (last - first) / (len(made) + 1) < longest:
+            yield which, first, last, made
+
+
+def rebuild_stretch(draft: Draft, which: int, time: float) -> bool:
+    """Where single repairs have left a misfit: start again from the list, and let the fit fire the whole stretch.
+
+    Returns whether anything changed.
+    """
+    train, listed = draft.trains[which], _listed_around(draft, which, time)
+    if len(listed) < 2 or np.diff(listed).max() > draft.assumed.longest:
+        return False
+    outer = float(listed[0]), float(listed[-1])
+    near, restored = draft.near(*outer), train.with_events(*outer, listed[1:-1], 0)
+    near[which] = near[which].with_events(*outer, listed[1:-1], 0)
+
+    def cost(option: Train) -> float:
+        own = option.cut(option.find(outer[0]) + 1, option.find(outer[1]) + 1)
+        made, removed = np.count_nonzero(~own.listed), len(listed) - 1 - np.count_nonzero(own.listed)
+        changes = made + removed + 2 * np.count_nonzero(own.skipped)
+        part = option.around(outer[0] - draft.reach, outer[1] + draft.reach)
+        return Fit(draft.regression(near, which, part), draft.noise).chi_squared + SIGNIFICANT / 4 * changes
+
+    present = cost(train)
+    if _without(draft, near, which, listed) > present - SIGNIFICANT / 2:
+        return False  # the misfit lies elsewhere
+    faulty, floor = _narrowed(draft, near, which, listed)
+    begin, end = float(faulty[0]), float(faulty[-1])
+    options = []
+    if len(faulty) == 2:
+        options.append(restored.with_events(begin, end, NO_EVENTS, SKIPPED))
+    if end - begin <= draft.assumed.longest:
+        for guess in guesses(draft, near, which, begin, end, draft.noise):
+            times, fit = place(draft, near, which, begin, end, guess, draft.noise)
+            if fit.chi_squared - floor < max(2.5 * SIGNIFICANT, (present - floor) / 20):  # it explains nearly all
+                options.append(restored.with_events(begin, end, *_snapped(np.r_[begin, times, end], faulty[1:-1])))
+    best = min(options, key=cost, default=None)
+    if best is None or cost(best) >= present - _PENALTY:
+        return False
+    draft.trains[which] = best
+    return True
+
+
+def _listed_around(draft: Draft, which: int, time: float) -> Floats:
+    """The list's own events around a time, from one that the draft has kept to another."""
+    train, listed = draft.trains[which].around(time - draft.reach / 2, time + draft.reach / 2), draft.originals[which]
+    kept = train.times[train.listed]
+    k = int(kept.searchsorted(time))
+    kept = kept[max(k - _STRETCH - 1, 0) : k + _STRETCH + 1]
+    return listed.times[listed.find(kept[0]) : listed.find(kept[-1]) + 1] if len(kept) else kept
+
+
+def _without(draft: Draft, near: list[Train], which: int, stretch: Floats) -> float:
+    """Chi squared without the intervals of a stretch of events: the least that any repair of it could reach."""
+    return min(Fit(own, draft.noise).chi_squared for own in blind(draft, near, which, stretch[0], stretch[-1]))
+
+
+def _narrowed(draft: Draft, near: list[Train], which: int, stretch: Floats) -> tuple[Floats, float]:
+    """A stretch, shrunk from either side for as long as the rest still fits, and the chi squared of that rest."""
+    rest = _without(draft, near, which, stretch)
+    while len(stretch) > 2:
+        shorter = stretch[:-1], stretch[1:]
+        rests = [_without(draft, near, which, own) for own in shorter]
+        if min(rests) > rest + SIGNIFICANT / 2:
+            break
+        stretch, rest = shorter[int(np.argmin(rests))], min(rests)
+    return stretch, rest
+
+
+def _snapped(fired: Floats, listed: Floats) -> tuple[Floats, Array]:
     """The inner ones of some fired times, with listed times in place of those that are close; and their marks."""
     times, marks = fired.copy(), np.full(len(fired), MADE, np.uint8)
     places = np.interp(listed, fired, np.arange(len(fired)))
@@ -46,169 +182,14 @@ def _adopted(fired: Floats, listed: Floats) -> tuple[Floats, Array]:
     return times[1:-1], marks[1:-1]
 
 
-class Repairer(Draft):
-    """A draft that edits itself."""
-
-    def attempt(self, which: int, end: float) -> bool:
-        """Repair the interval that ends at that time, or else skip it. Returns whether anything changed."""
-        train = self.trains[which]
-        k = train.find(end)
-        if not 0 < k < len(train.times) or train.times[k] != end:
-            return False
-        begin, skipped = float(train.times[k - 1]), train.marks[k] & SKIPPED
-        near = self.near(begin, end)
-        start = Fit.at_own_noise(Window(self.space, near), self.noise)
-        row = start.window.row(which, end)
-        if start.freedom.sum() < _LEAST_SPARE:
-            return False
-        if not skipped and (abs(start.misfits[row]) < SUSPECT or abs(start.scores[row]) < 2 * start.noise):
-            return False
-        if not train.machine.alternating and self._untangle(start, which, begin, end):
-            return True
-        at_stake = (start.scores[row] / start.noise) ** 2
-        best, least = None, start.cost + (_TOLL if skipped else -_TOLL)
-        # With several machines, the fault may be another's that fired at the same time.
-        blamed = [(which, end)] + [(n, (begin + end) / 2) for n in range(len(near)) if n != which and not skipped]
-        for n, (first, last, fit) in ((m, c) for m, time in blamed for c in self._cures(near, m, time, start.noise)):
-            old, new = near[n], fit.window.trains[n]
-            cost = fit.cost + _TOLL * np.count_nonzero(old.marks[old.between(first, last)] & MADE == 0)
-            if cost < least and (first < end <= last or not skipped):
-                best, least = (n, first, last, new.times[new.between(first, last)], MADE), cost
-                if (first, last) == (begin, end) and start.cost - cost > 0.95 * at_stake:
-                    break  # events were only missed, and nothing is left to explain
-        if not skipped and start.cost - least < at_stake / 2 and at_stake > LEAD**2:
-            best = which, begin, end, NO_EVENTS, SKIPPED
-        if best is not None:
-            self.trains[best[0]] = self.trains[best[0]].with_events(*best[1:])
-        return best is not None
-
-    def _untangle(self, start: Fit, which: int, begin: float, end: float) -> bool:
-        """Make all the plain repairs near a suspect at once, if together they help."""
-        faults = list(plain_faults(start, which, begin - self.reach / 2, end + self.reach / 2))
-        near = list(start.window.trains)
-        for fault in faults:
-            near[which] = near[which].with_events(*fault)
-        if not faults or Fit(Window(self.space, near), start.noise).cost > start.cost - _TOLL * len(faults):
-            return False
-        for fault in faults:
-            self.trains[which] = self.trains[which].with_events(*fault)
-        return True
-
-    def _cures(self, near: list[Train], which: int, end: float, noise: float) -> Iterator[_Cure]:
-        """Fits with other events near a suspect, each with the two listed events that they lie between."""
-        train = near[which]
-        if len(listed := train.times[train.marks & MADE == 0]) < 2:
-            return
-        k, usual = int(listed.searchsorted(end)), _USUAL[1] * np.quantile(np.diff(train.times), _USUAL[0])
-
-        def spans(*pairs: tuple[int, int]) -> list[tuple[float, float]]:
-            inside = [(listed[k + a], listed[k + b]) for a, b in pairs if k + a >= 0 and k + b < len(listed)]
-            return [(first, last) for first, last in inside if last - first <= self.space.longest]
-
-        for first, last in spans((-1, 0), (-2, -1), (0, 1)):
-            for times in self.refills(near, which, first, last, noise):
-                yield first, last, self.place(near, which, first, last, times, noise)
-        for first, last in spans((-2, 0), (-1, 1), (-3, -1), (0, 2), (-2, 1), (-3, 0), (-1, 2)):
-            inside = train.between(first, last)
-            made = train.times[inside][train.marks[inside] & MADE > 0]
-            if (last - first) / (len(made) + 1) < usual:  # a long enough interval fits anything
-                yield first, last, self.place(near, which, first, last, made, noise)
-
-    def leftovers(self, fit: Fit, begin: float) -> list[tuple[int, float]]:
-        """Trains and times of what is left to doubt: misfits near suspects and repairs, and tangled repairs."""
-        window, found = fit.window, dict[tuple[int, int], float]()
-        places = [(which, time, False) for which, time in self.suspects(fit, HIDDEN, PROOF**0.5)]
-        for which, train in enumerate(window.trains):
-            for edit in self.edits(which, begin, np.inf):
-                tangled = len(edit.removed) > 1 or bool(train.marks[train.find(edit.end) :][:1].any())
-                places.append((which, edit.end, tangled))
-        for which, time, tangled in places:
-            ends = window.ends[window.firsts[which] : window.firsts[which + 1]]
-            rows = slice(*(window.firsts[which] + ends.searchsorted([time - self.reach / 8, time + self.reach / 8])))
-            energies = fit.scores[rows] ** 2
-            if time > begin and ((misfit := energies.max(initial=0) > PROOF * fit.noise**2) or tangled):
-                centre = float(window.ends[rows] @ energies / energies.sum()) if misfit else time
-                found[which, int(centre // (self.reach / 16))] = centre
-        return [(which, time) for (which, _), time in found.items()]
-
-    def rebuild(self, which: int, time: float) -> bool:
-        """Where single repairs have left a misfit: start again from the list, and let the fit fire the whole stretch.
-
-        The stretch shrinks from either side for as long as the rest still fits. Returns whether anything changed.
-        """
-        train, listed = self.trains[which], self.originals[which].times
-        kept = train.around(time - self.reach / 2, time + self.reach / 2)
-        kept_times = kept.times[kept.marks & MADE == 0]
-        k = int(kept_times.searchsorted(time))
-        if len(kept_times) < 2:
-            return False
-        outer = float(kept_times[max(k - _STRETCH - 1, 0)]), float(kept_times[min(k + _STRETCH, len(kept_times) - 1)])
-        times = listed[listed.searchsorted(outer[0]) : listed.searchsorted(outer[1]) + 1]
-        if np.diff(times).max(initial=np.inf if len(times) < 2 else 0) > self.space.longest:
-            return False
-        near, noise = self.near(*outer), self.noise
-
-        def price(whole: Train) -> float:
-            """Chi squared, and more for each change: with enough events taken out, anything fits."""
-            marks = whole.marks[whole.find(outer[0]) + 1 : whole.find(outer[1]) + 1]
-            made = np.count_nonzero(marks & MADE)
-            changes = made + (len(times) - 1 - len(marks) + made) + 2 * np.count_nonzero(marks & SKIPPED)
-            part = whole.around(outer[0] - self.reach, outer[1] + self.reach)
-            return Fit(self.window_with(near, which, part), noise).cost + PROOF / 4 * changes
-
-        present, restored = price(train), train.with_events(*outer, times[1:-1], 0)
-        near[which] = near[which].with_events(*outer, times[1:-1], 0)
-
-        def blind(first: int, last: int) -> float:
-            return min(Fit(window, noise).cost for window in self.blind(near, which, times[first], times[last]))
-
-        first, last = 0, len(times) - 1
-        if (cost := blind(first, last)) > present - PROOF / 2:
-            return False
-        while last - first > 1:
-            narrower, span = min((blind(*span), span) for span in ((first + 1, last), (first, last - 1)))
-            if narrower > cost + PROOF / 2:
-                break
-            cost, (first, last) = narrower, span
-        begin, end = float(times[first]), float(times[last])
-        guesses = list(self.refills(near, which, begin, end, noise)) if end - begin <= self.space.longest else []
-        best = min((self.place(near, which, begin, end, t, noise) for t in guesses), key=lambda f: f.cost, default=None)
-        options = [restored.with_events(begin, end, NO_EVENTS, SKIPPED)] * (last - first == 1)
-        if best and best.cost - cost < max(MIXED_PROOF, (present - cost) / 20):
-            made = best.window.trains[which].times[best.window.trains[which].between(begin, end)]
-            options.append(
-                restored.with_events(begin, end, *_adopted(np.r_[begin, made, end], times[first + 1 : last]))
-            )
-        self.trains[which] = min([train, *options], key=lambda t: present - _TOLL if t is train else price(t))
-        return self.trains[which] is not train
-
-    def refine(self, which: int, edit: Edit) -> None:
-        """Place an edit's events again, now that its neighbours are repaired too."""
-        train = self.trains[which]
-        ends = [train.find(edit.begin), train.find(edit.end)]
-        if train.times[ends].tolist() != [edit.begin, edit.end] or train.marks[ends[1]] & SKIPPED:
-            return
-        near, times = self.near(edit.begin, edit.end), edit.made
-        noise = self.noise * 2
-        for _ in range(4 if len(times) else 0):
-            fit = self.place(near, which, edit.begin, edit.end, times, noise)
-            placed = fit.window.trains[which]
-            times, noise = placed.times[placed.between(edit.begin, edit.end)], fit.spread()
-            if 0.4 < max(noise, self.space.least_noise) / fit.noise < 2.5:
-                break
-        self.trains[which] = train.with_events(edit.begin, edit.end, times)
-        for time in edit.removed[:8].tolist():
-            self._take_back(which, time)
-
-    def _take_back(self, which: int, time: float) -> None:
-        """Let an event that was taken out replace the nearest, if it fits better, or as well as one that was made."""
-        near, train = self.near(time, time), self.trains[which]
-        times = near[which].times
-        k = int(np.argmin(np.abs(times - time)))
-        if not 0 < k < len(times) - 1 or (near[which].marks[k : k + 2] & SKIPPED).any():
-            return
-        change = times[k - 1], times[k + 1], np.array([time]), 0
-        fit = Fit.at_own_noise(Window(self.space, near), self.noise)
-        other = Fit(self.window_with(near, which, near[which].with_events(*change)), max(fit.noise, self.noise))
-        if other.cost < Fit(fit.window, other.noise).cost + PROOF * (near[which].marks[k] & MADE):
-            self.trains[which] = train.with_events(*change)
+def refine(draft: Draft, edit: Edit) -> None:
+    """Place an edit's events again, at the lower noise that is left now that its neighbours are repaired too."""
+    train = draft.trains[edit.which]
+    if not len(edit.made) or train.skipped[train.find(edit.end)]:
+        return
+    near, times, noise = draft.near(edit.begin, edit.end), edit.made, 2 * draft.noise
+    for _ in range(4):
+        times, fit = place(draft, near, edit.which, edit.begin, edit.end, times, noise)
+        if fit.agrees_with(noise := fit.spread()):
+            break
+    draft.put(edit.which, edit.begin, edit.end, times)

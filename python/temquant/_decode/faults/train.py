@@ -1,4 +1,8 @@
-"""One machine's events, as the search for faults edits them."""
+"""One machine's events, and what their intervals measure.
+
+This is where the fit meets the machine's equation: interval n measures z times the signal's leaky integral from
+`starts`[n] to times[n + 1], and found it to be `measured`[n].
+"""
 
 from typing import NamedTuple
 
@@ -9,6 +13,7 @@ from temquant._machines.equations import Machine
 
 MADE, SKIPPED = 1, 2
 """Marks of an event: it was put in by a repair; the interval that it ends is left out of the fit."""
+NO_EVENTS = np.zeros(0)
 
 
 class Train(NamedTuple):
@@ -19,9 +24,23 @@ class Train(NamedTuple):
     marks: Array
     polarity: int
 
+    @property
+    def listed(self) -> Array:
+        """For each event, whether the list held it."""
+        return self.marks & MADE == 0
+
+    @property
+    def skipped(self) -> Array:
+        """For each event, whether the interval that it ends is left out of the fit."""
+        return self.marks & SKIPPED > 0
+
     def find(self, time: float) -> int:
-        """Of the first event at or after a time."""
+        """The index of the first event at or after a time."""
         return int(self.times.searchsorted(time))
+
+    def before(self, time: float) -> float:
+        """The last event before a time."""
+        return float(self.times[self.find(time) - 1])
 
     def cut(self, first: int, stop: int | None = None) -> "Train":
         return Train(self.machine, self.times[first:stop], self.marks[first:stop], (self.polarity + first) & 1)
@@ -58,20 +77,31 @@ class Train(NamedTuple):
 
     def sign_after(self, time: float) -> float:
         """z of the interval that begins at an event."""
-        return -1.0 if self.machine.alternating and (self.polarity + self.find(time)) & 1 else 1.0
+        return -1.0 if self.machine.polarity_after(self.polarity, self.find(time)) else 1.0
 
-    def level(self, peak: float) -> float:
-        """The largest amplitude that the intervals show, for the prior.
+    def starts(self) -> Floats:
+        """When each interval begins to integrate."""
+        return self.times[:-1] + self.machine.reset_time
 
-        A lone one may be a fault. It counts up to a stated `peak`, or as far as its neighbours bear it out: a
-        band-limited pulse within one interval still shows in them at a third of its height or more.
-        """
-        shown = np.abs(self.surplus() / np.diff(self.times)) * (self.marks[1:] & SKIPPED == 0)
-        borne = np.minimum(shown, 1.5 * np.maximum(np.r_[0, shown[:-1]], np.r_[shown[1:], 0])).max()
-        level = max(borne, min(0.7 * shown.max(), 3 * borne), min(shown.max(), peak))
-        return float(np.clip(level, 1e-4 * self.machine.bias, self.machine.bias))
-
-    def surplus(self) -> Floats:
+    def measured(self) -> Floats:
         """What each interval says that it gathered of z f: the charge, less the bias's share."""
         machine = self.machine
         return machine.charge - machine.bias * machine.integrating(np.maximum(np.diff(self.times), machine.reset_time))
+
+    def slopes(self, signal: Floats) -> tuple[Floats, Floats]:
+        """The derivatives of each interval's charge by the times of its two events, given the signal at each event."""
+        machine, signs = self.machine, self.signs()
+        kept = np.exp(-machine.decay * np.maximum(self.times[1:] - self.starts(), 0))
+        by_end = signs * signal[1:] + machine.bias - machine.decay * machine.charge
+        return -kept * (signs * signal[:-1] + machine.bias), by_end
+
+    def peak(self, stated: float) -> float:
+        """The largest amplitude that the intervals show, for the prior.
+
+        A lone one may be a fault. It counts up to a `stated` peak, or as far as its neighbours bear it out: a
+        band-limited pulse within one interval still shows in them at a third of its height or more.
+        """
+        shown = np.where(self.skipped[1:], 0, np.abs(self.measured() / np.diff(self.times)))
+        borne = np.minimum(shown, 1.5 * np.maximum(np.r_[0, shown[:-1]], np.r_[shown[1:], 0])).max()
+        peak = max(borne, min(0.7 * shown.max(), 3 * borne), min(shown.max(), stated))
+        return float(np.clip(peak, 1e-4 * self.machine.bias, self.machine.bias))

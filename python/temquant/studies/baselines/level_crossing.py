@@ -12,10 +12,10 @@ from scipy import ndimage
 from scipy.signal import resample
 
 from temquant._core.buffers import Array, Floats
+from temquant._decode import fit_in_band
 from temquant._dsp.jit import kernel
 from temquant.studies.baselines.coded import HEADER_BYTES, Coded
 from temquant.studies.baselines.pcm import Pcm
-from temquant.studies.baselines.sampling import fit_in_band
 
 TIMERS = (8, 1, 2, 4, 16, 32, 64, 256, 1024, 8192)
 """Ticks per Nyquist interval that are worth trying, starting with the likeliest."""

@@ -1,6 +1,6 @@
-"""What passes for a fault in a band-limited fit: a step in the signal, or a coarse quantizer's jump between levels.
+"""What passes for a fault in a band-limited fit: a step or a dip in the signal, or a coarse quantizer's levels.
 
-Neither is Gaussian noise, so no fall in chi squared rules them out. The intervals themselves give them away.
+None is Gaussian noise, so no fall in chi squared rules them out. The intervals themselves give them away.
 """
 
 import numpy as np
@@ -13,16 +13,18 @@ _ROUGH = 0.04
 """Charges of error near a repair. Jitter seldom leaves as much."""
 _PLAIN = 1.5
 """Half way from a sound interval to one that lacks an event."""
+_LONGER = 1.2
+"""Times the median of itself and its neighbours: the least for an interval that lacks an event."""
 _FLAT = 0.04
 """The share by which two intervals in a row differ at most, where the signal is flat."""
 _SMOOTHER = 0.3
 """The least fall in the total variation of the intervals' logarithm. Putting one event back gives 2 ln 2, or 1.39."""
-_COARSE = (0.01, 20, 4)
-"""A coarse quantizer leaves this many charges of error, and at most so many lengths, each at least so often."""
+_COARSE = 0.01
+"""Charges of error that a coarse quantizer leaves at least."""
 _SAME = 1e-3
 """The share by which intervals of one level differ: rounding, and the correction at a frame's end."""
-_AROUND = 128
-"""Intervals on each side in which levels are counted."""
+_MOST_LEVELS, _AROUND = 20, 128
+"""A coarse quantizer leaves at most so many lengths, among so many intervals on each side."""
 
 
 def _sides(train: Train, edit: Edit, count: int = 2) -> list[Floats]:
@@ -68,19 +70,28 @@ def _is_asdm_step(repaired: Train, edit: Edit) -> bool:
 
 
 def _is_level(listed: Train, edit: Edit) -> bool:
-    """Whether the intervals around take only a few lengths, and the suspect ones are common among them."""
+    """Whether the intervals around take only a few lengths, and each suspect one at least four times."""
     k = listed.find(edit.begin)
     around = np.sort(np.log(np.diff(listed.times[max(k - _AROUND, 0) : k + _AROUND])))
     suspects = np.log(_lengths(edit, edit.removed))
     counts = around.searchsorted(suspects + _SAME) - around.searchsorted(suspects - _SAME)
-    return bool(np.count_nonzero(np.diff(around) > _SAME) < _COARSE[1] and counts.min() >= _COARSE[2])
+    return bool(np.count_nonzero(np.diff(around) > _SAME) < _MOST_LEVELS and counts.min() >= 4)
 
 
-def is_mimicked(listed: Train, repaired: Train, edit: Edit, noise: float) -> bool:
-    """Whether sound events explain what an edit would repair. `noise` is the error of an interval near it."""
-    charges = noise / listed.machine.charge
-    return (
-        (_is_asdm_step if listed.machine.alternating else _is_step)(repaired, edit)
-        or (charges > _ROUGH and not _stands_out(listed, edit))
-        or (charges > _COARSE[0] and _is_level(listed, edit))
-    )
+def _is_dip(listed: Train, edit: Edit) -> bool:
+    """Whether events were only put in, and into an interval like its neighbours, as those of a low signal are."""
+    length = edit.end - edit.begin
+    return not len(edit.removed) and bool(length <= _LONGER * np.median(np.hstack([length, *_sides(listed, edit, 1)])))
+
+
+def is_false_positive(listed: Train, repaired: Train, edit: Edit, noise: float, marginal: bool) -> bool:
+    """Whether sound events explain what an edit would repair.
+
+    `noise` is the error of an interval near it. A `marginal` edit passed the likelihood-ratio test, but not by far.
+    """
+    is_step = _is_asdm_step if listed.machine.alternating else _is_step
+    if is_step(repaired, edit) or (marginal and _is_dip(listed, edit)):
+        return True
+    if noise > _ROUGH * listed.machine.charge and not _stands_out(listed, edit):
+        return True
+    return noise > _COARSE * listed.machine.charge and _is_level(listed, edit)
