@@ -128,15 +128,9 @@ def growth(folder: Path) -> None:
                 np.c_[tuple(np.pad(t, (0, len(lists[-1]) - len(t)), constant_values=np.nan) for t in lists)],
             )
             options = as_options(group[0] | {"threshold": ",".join(str(machine["threshold"]) for machine in group)})
-            words = (
-                "decode",
-                folder / "t.npy",
-                folder / "x.npy",
-                "--bandwidth",
-                50,
-                *options,
-                *["--joint"] * (len(group) > 1),
-            )
+            if len(group) > 1:
+                options.append("--joint")
+            words = ("decode", folder / "t.npy", folder / "x.npy", "--bandwidth", 50, *options)
             start = time.process_time()
             command(*words)
             spent = time.process_time() - start

@@ -1,8 +1,10 @@
 """Missed and spurious events, and residuals, in the simulator's events."""
 
+import re
 import tracemalloc
 import warnings
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -20,6 +22,7 @@ from temquant import (
     repair_times,
 )
 from temquant._decode import CheckedEvents, Ensemble
+from temquant._decode.faults.train import Train
 
 SIGNAL = Sines.random(1)
 ALL = MACHINES | {"sparse": {"bias": 1.2, "threshold": 0.008}, "dense": {"bias": 1.2, "threshold": 0.0015}}
@@ -251,3 +254,69 @@ def test_the_other_polarity_turns_an_asdm_over():
 def test_bad_times_are_refused(times, message):
     with pytest.raises(temquant.SettingsError, match=message):
         frames_from_times(times, settings("ideal"))
+
+
+@pytest.mark.parametrize("name", ["ideal", "leak and reset", "asdm"])
+def test_an_unstated_offset_delay_square_and_cube_neither_hide_a_fault_nor_pass_for_one(name):
+    """A circuit that distorts two tones by about -35 dB. The product of sums of cosines is another."""
+    tones = [(sign * hertz, 0.2 * np.exp(1j * sign * phase)) for hertz, phase in ((17, 1), (41, 2)) for sign in (1, -1)]
+    terms = [
+        (sum(hertz for hertz, _ in factors), gain * np.prod([phasor for _, phasor in factors]))
+        for power, gain in enumerate([0.05, 1, 0.03, -0.05])
+        for factors in product(tones, repeat=power)
+    ]
+    hertz, phasors = map(np.array, zip(*terms, strict=True))
+    times = fire(Sines(hertz + 1e-9, np.abs(phasors), np.angle(phasors)), 1.5, **ALL[name]) + 2e-4
+    np.testing.assert_allclose(check(times, name)[0], times, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(check(with_spurious(np.delete(times, 120), 240.4), name)[0], times, rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize("level", [1e-3, 1e-2])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_faint_tone_above_the_band_is_no_fault_where_events_are_scarce(seed, level):
+    t = np.arange(2000) / 1000
+    signal = Sines.random(seed, (46, 20, 10)[seed])(t) + level * np.sin(2 * np.pi * 54 * t)
+    times = firing_times(encode(signal, settings("sparse", no_filter=True)))
+    np.testing.assert_allclose(check(times, "sparse")[0], times, rtol=0, atol=1e-12)
+
+
+def test_faults_at_the_seam_of_two_spans_are_repaired(monkeypatch):
+    monkeypatch.setattr("temquant._decode.faults.scan._SPAN", (2048, 100))
+    times = jittered("ideal")
+    seam = times.searchsorted(times[0] + 100 * min(0.0075 / 2, np.median(np.diff(times[:160]))))
+    for offset in range(-2, 3):
+        repaired, notes = check(with_spurious(times[:300], seam + offset + 0.4), "ideal", jitter=3.75e-6)
+        np.testing.assert_allclose(repaired, times[:300], rtol=0, atol=1e-12)
+        assert len(notes) == 1
+        repaired, notes = check(np.delete(times[:300], [seam + offset, seam + offset + 2]), "ideal", jitter=3.75e-6)
+        np.testing.assert_allclose(repaired, times[:300], rtol=0, atol=3e-5)
+
+
+@each_machine
+def test_the_slopes_are_those_of_the_simulator_s_charge(name):
+    machine, times, step = settings(name).equations, exact(name)[:20], 1e-7
+    train = Train(machine, times, np.zeros(len(times), np.uint8), 1)
+
+    def charges(begins, ends):
+        gathered = [
+            SIGNAL.gathered(a + machine.reset_time, b, machine.decay) for a, b in zip(begins, ends, strict=True)
+        ]
+        return train.signs() * gathered + machine.bias * machine.integrating(ends - begins)
+
+    by_start, by_end = train.slopes(SIGNAL(times))
+    expected = (charges(times[:-1], times[1:] + step) - machine.charge) / step
+    np.testing.assert_allclose(by_end, expected, atol=1e-4)
+    expected = (charges(times[:-1] + step, times[1:]) - machine.charge) / step
+    np.testing.assert_allclose(by_start, expected, atol=200 * machine.reset_time + 1e-4)  # f is taken at the event
+
+
+def test_repairs_and_gaps_are_named_at_the_list_s_own_times():
+    whole = exact("ideal") + 100
+    times = np.delete(whole, [150, *range(400, 600)])
+    events = CheckedEvents([(times[0], [np.diff(times)])], Ensemble.of(settings("ideal")))
+    origin, gap, repair = events.notes
+    named = [float(re.search(r" (1\d\d\.\d+) s", note)[1]) for note in (origin, gap, repair)]
+    assert named == pytest.approx(whole[[0, 399, 150]], abs=2e-6)
+    assert gap.startswith("a gap") and events.longest == pytest.approx(
+        np.sort(np.diff(np.delete(whole, range(400, 600))))[-2]
+    )
