@@ -37,7 +37,7 @@ from temquant._encode import survey
 from temquant._tune import reach_target
 from temquant.cli.report import compact
 from temquant.files import open_recording
-from temquant.studies.rivals import Rivals
+from temquant.studies.baselines.search import BaselineSearch
 from temquant.studies.signals import sincs
 from temquant.studies.verdict import verdict
 
@@ -107,12 +107,12 @@ def against_flac(folder: Path, targets: list[float], only: str) -> None:
         recording = open_recording(folder / name, **RECORDINGS[name])
         samples = recording.read()
         samples = samples.astype(np.result_type(samples, float))
-        columns, look = (samples - samples.mean(axis=0)).view(float), survey([samples], len(samples))
+        columns, statistics = (samples - samples.mean(axis=0)).view(float), survey([samples], len(samples))
         usual = settings_for(samples, recording.sample_rate)
         for target in targets:
             choice = reach_target(recording.blocks, recording.sample_rate, recording.samples, target, given={})
             met = target if choice.reached else choice.nmse_db
-            even = Rivals(samples, look, usual, False, met).cheapest("PCM predictive entropy").size
+            even = BaselineSearch(samples, statistics, usual, False, met).cheapest("PCM predictive entropy").size
             ratios.append([choice.size / min(baseline_sizes(columns, met)), choice.size / even])
             error = f"{choice.nmse_db:.1f}" + ("" if choice.reached else f", short of {target:g}")
             stretch = f"{choice.errors.worst_stretch_db:.1f}"

@@ -24,6 +24,14 @@ def recordings():
     return RECORDINGS
 
 
+@pytest.fixture
+def modelled(monkeypatch):
+    """The search for a target compares its candidates by the model in analytic.py, and confirms with the codec."""
+    import analytic
+
+    monkeypatch.setattr("temquant._tune.target.on_excerpt", analytic.on_excerpt)
+
+
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_setupnodes():
     """Compile the kernels before the workers start, or each would compile the same ones. The tests report a failure."""

@@ -234,6 +234,7 @@ def test_a_circuit_file_counts_by_its_content(tmp_path, batch):
         assert float(summary(out)["a.wav"]["leak"]) == leak
 
 
+@pytest.mark.usefixtures("modelled")
 def test_compare_gathers_each_file_s_table(tmp_path, batch):
     inputs, out = record(tmp_path / "in", "a.bin", "b.wav"), tmp_path / "out"
     (inputs / "empty.bin").touch()

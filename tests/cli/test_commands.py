@@ -243,6 +243,7 @@ def test_a_codebook_is_trained_saved_and_used_again(run, tmp_path):
     assert nmse(signal, np.load("out.npy")) < -41
 
 
+@pytest.mark.usefixtures("modelled")
 def test_a_target_is_met_and_its_printed_options_give_the_same_file(run, tmp_path):
     signal = saved("in.npy", sincs(20))
     printed = run("encode", "in.npy", "a.tem", "--rate", 8000, "--target-nmse", -30).out

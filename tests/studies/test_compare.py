@@ -91,6 +91,7 @@ def test_the_excerpt_of_a_long_recording_is_bounded(tmp_path):
     assert peak < 64 << 20
 
 
+@pytest.mark.usefixtures("modelled")
 def test_the_command_prints_tables_and_writes_the_plot_and_csv(tmp_path, capsys):
     result = compare(saved(SIGNAL, "a$_$.npy"), bits=[2, 4])
     assert main(["compare", "a$_$.npy", "--rate=1000", "--bits=2,4", "--csv=rows.csv", "--tables"]) == 0
@@ -102,6 +103,7 @@ def test_the_command_prints_tables_and_writes_the_plot_and_csv(tmp_path, capsys)
     assert written == pytest.approx([row["bits_per_second"] for row in result.rows])
 
 
+@pytest.mark.usefixtures("modelled")
 def test_json_is_valid_where_a_scheme_is_exact(tmp_path, capsys):
     saved(np.random.default_rng(0).uniform(-1, 1, 500))
     assert main(["compare", "in.npy", "--rate=1000", "--bits=3", "--json", "--timing=unanchored"]) == 0

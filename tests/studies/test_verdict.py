@@ -53,7 +53,7 @@ def test_the_options_reproduce_each_kind_of_time_encoding(beats):
         assert error <= -25 and (rate, error) == pytest.approx((row["bits_per_second"], row["nmse_db"]), abs=0.01)
 
 
-def test_the_rivals_stand_where_they_should(beats):
+def test_the_baselines_stand_where_they_should(beats):
     rows = beats[1]
     rates = {name: row["bits_per_second"] for name, row in rows.items()}
     assert list(rates.values()) == sorted(rates.values())
@@ -64,6 +64,7 @@ def test_the_rivals_stand_where_they_should(beats):
     ]
 
 
+@pytest.mark.usefixtures("modelled")
 def test_the_text_answers_first_and_its_options_can_be_pasted(tmp_path):
     signal = np.column_stack([sincs(3, 1000), 0.05 * sincs(3, 1000, seed=1)])
     np.savetxt(tmp_path / "my levels.txt", np.geomspace(0.002, 0.008, 256))
@@ -78,6 +79,7 @@ def test_the_text_answers_first_and_its_options_can_be_pasted(tmp_path):
         assert "--leak" in words and reproduce(tmp_path / "in.npy", signal, words)[1] <= -30
 
 
+@pytest.mark.usefixtures("modelled")
 def test_what_is_out_of_reach_has_no_rate_and_no_options(tmp_path):
     recording = open_recording(saved(tmp_path, sincs(2, 1000)), rate=1000)
     rows = verdict(recording, given={"bandwidth": 25}, compander=np.tanh).rows
@@ -86,6 +88,7 @@ def test_what_is_out_of_reach_has_no_rate_and_no_options(tmp_path):
         assert row["bits_per_second"] is None and "options" not in row and -6 < row["nmse_db"] < -1
 
 
+@pytest.mark.usefixtures("modelled")
 def test_a_new_entry_in_the_table_of_companders_is_compared(tmp_path, monkeypatch):
     monkeypatch.setitem(companders.COMPANDERS, "tanh", companders.from_curve(np.tanh))
     monkeypatch.chdir(tmp_path)
@@ -96,6 +99,7 @@ def test_a_new_entry_in_the_table_of_companders_is_compared(tmp_path, monkeypatc
     assert "TEM tanh" in [row["scheme"] for row in result["results"]]
 
 
+@pytest.mark.usefixtures("modelled")
 def test_a_long_recording_is_judged_all_along_it(tmp_path, monkeypatch):
     """Its level rises, so that its beginning says little."""
     monkeypatch.setattr("temquant.studies.verdict.WHOLE_VALUES", 1 << 14)
@@ -106,3 +110,21 @@ def test_a_long_recording_is_judged_all_along_it(tmp_path, monkeypatch):
     row = next(row for row in answer.rows if "options" in row)
     rate, error = reproduce(path, signal, [*row["options"], "--rate=1000"])
     assert error == pytest.approx(-30, abs=0.5) and rate == pytest.approx(row["bits_per_second"], rel=0.05)
+
+
+@pytest.mark.usefixtures("modelled")
+@pytest.mark.parametrize(("iq", "max_channels", "counted"), [(False, None, 24), (True, None, 48), (False, 2, 2)])
+def test_rates_are_for_all_channels_unless_some_were_chosen(tmp_path, monkeypatch, iq, max_channels, counted):
+    """Only a third of the channels and half of the time are judged. PCM's rate is known from its bits and band."""
+    monkeypatch.setattr("temquant.studies.verdict.WHOLE_VALUES", 1 << 10)
+    monkeypatch.setattr("temquant.studies.verdict._SPREAD_VALUES", 32000 if iq else 16000)
+    monkeypatch.setattr("temquant.studies.verdict._SEARCHES", {"TEM near Nyquist": {}})
+    monkeypatch.setattr("temquant.studies.verdict._SAMPLED", {})
+    monkeypatch.setattr("temquant.studies.verdict.BASELINES", ["PCM"])
+    signal = np.column_stack([sincs(4, 1000, seed=seed) for seed in range(48 if iq else 24)])
+    recording = open_recording(saved(tmp_path, signal.view(complex) if iq else signal), rate=1000)
+    answer = verdict(recording, -20, given={"bandwidth": 100}, max_channels=max_channels)
+    rows = {row["scheme"]: row for row in answer.rows}
+    assert ("2 of 24 channels" if max_channels else "16.7% of the recording") in answer.notes[0]
+    assert 1 < rows["PCM"]["bits_per_second"] / (counted * 200 * rows["PCM"]["bits"]) < 1.2  # with headers and ends
+    assert 1 < rows["TEM near Nyquist"]["events_per_second"] / (counted * 200) < 1.25

@@ -5,9 +5,11 @@ from hypothesis import strategies as st
 
 from support import sincs
 from temquant import EncoderSettings, QuantizerSettings
+from temquant._encode import survey
 from temquant._quantize import Quantizer
-from temquant._tune.design.bench import excerpt_of, whole_bench
+from temquant._tune.bench import Bench
 from temquant._tune.design.table import TickTable, whole_ticks
+from temquant._tune.excerpts import weighted_excerpt
 
 
 @given(st.integers(1, 8), st.integers(0, 1000), st.floats(0, 4))
@@ -28,7 +30,7 @@ def test_levels_become_distinct_ticks_over_the_same_range(bits, seed, decades):
 def test_a_receivers_times_stay_within_a_cell_across_frames_and_channels():
     signal = 0.9 * np.stack([sincs(60, rate=400, bandwidth=50, seed=seed) for seed in (1, 2)], axis=1)
     settings = EncoderSettings(400, 50, np.abs(signal).max() * 1.1, clock=1e5)
-    bench = whole_bench(lambda: [signal], len(signal), np.zeros(2))
+    bench = Bench.of(lambda: [signal], survey([signal], len(signal)), 0.0)
     levels = whole_ticks(np.linspace(settings.shortest_interval, settings.longest_interval, 16), 1e5)
     table, fired = TickTable.of(levels / 1e5, 1e5), list(bench.fire(settings))
     exact, received = ([frame for batch in batches for frame in batch] for batches in (fired, table.received(fired)))
@@ -43,8 +45,8 @@ def test_a_receivers_times_stay_within_a_cell_across_frames_and_channels():
 def test_an_excerpt_holds_a_rare_burst_and_stands_for_the_whole():
     signal = 0.002 * sincs(800, rate=400, bandwidth=50, seed=1)[:, None]
     signal[123_456:123_856, 0] += np.hanning(400) * np.sin(0.5 * np.arange(400))
-    whole = whole_bench(lambda: np.array_split(signal, 37), len(signal), signal.mean(axis=0))
-    excerpt = excerpt_of(whole, signal.mean(axis=0), 1 << 15)
+    whole = Bench.of(lambda: np.array_split(signal, 37), survey([signal], len(signal)), 0.0)
+    excerpt = weighted_excerpt(whole, signal.mean(axis=0), 1 << 15)
     (columns,) = excerpt.blocks()
     assert columns.size < len(signal) / 8 and columns.max() == signal.max()
     assert excerpt.weights @ (columns[excerpt.margin : -excerpt.margin] ** 2).mean(axis=0) == pytest.approx(

@@ -70,6 +70,7 @@ def test_gaussian_noise_comes_near_the_rate_distortion_bound():
         {"quantizer": "none"},
     ],
 )
+@pytest.mark.usefixtures("modelled")
 def test_given_settings_stay(given):
     choice = search(SIGNAL, -35, **given)
     chosen = asdict(choice.encoder) | asdict(choice.quantizer) | {"frame_length": choice.frame_length}
@@ -94,12 +95,14 @@ def test_a_band_limit_is_named_and_no_bits_are_wasted_below_it():
         ({"bits": 2, "bias": 2, "threshold": 0.007, "bandwidth": 55}, "bits is fixed at 2"),
     ],
 )
+@pytest.mark.usefixtures("modelled")
 def test_other_obstacles_are_named(given, reason):
     choice = search(SIGNAL, -60, **given)
     assert not choice.reached and choice.nmse_db > -60
     assert reason in choice.reason
 
 
+@pytest.mark.usefixtures("modelled")
 def test_an_offset_is_taken_off_and_the_target_is_about_the_mean():
     choice = search(2048 + 100 * SIGNAL, -40)
     assert choice.encoder.offset == pytest.approx(2048, abs=5) and choice.encoder.peak < 110
@@ -118,6 +121,7 @@ def test_a_narrow_band_is_found_though_wide_noise_takes_most_of_the_error(share)
     assert choice.size < 1.15 * search(signal, -25, bandwidth=10.5).size
 
 
+@pytest.mark.usefixtures("modelled")
 def test_a_weak_channel_is_reported():
     errors = search(np.column_stack([SIGNAL, 0.01 * SIGNAL[::-1]]), -20).errors
     assert errors.worst_channel == 1 and errors.worst_channel_db > -6
@@ -132,11 +136,13 @@ def test_a_real_machine_reaches_the_target(machine):
     assert -31 < typed(choice, SIGNAL)[1] <= -30
 
 
+@pytest.mark.usefixtures("modelled")
 def test_own_levels_keep_the_derived_machine():
     choice = search(SIGNAL, -25, bandwidth=55.0, levels=np.geomspace(0.002, 0.008, 64))
     assert choice.reached and (choice.encoder.bias, choice.quantizer.bits) == (2 * choice.encoder.peak, 6)
 
 
+@pytest.mark.usefixtures("modelled")
 def test_a_circuit_file_fixes_its_settings(tmp_path):
     circuit = {"bandwidth": 55.0, "peak": 1.5, "bias": 2.0, "threshold": 0.004, "leak": 0.2}
     (tmp_path / "c.json").write_text(circuit_text(circuit))
@@ -144,6 +150,7 @@ def test_a_circuit_file_fixes_its_settings(tmp_path):
     assert choice.reached and circuit.items() <= asdict(choice.encoder).items()
 
 
+@pytest.mark.usefixtures("modelled")
 def test_progress_is_reported():
     reports = []
     reach_target(lambda: [SIGNAL], 1000, len(SIGNAL), -20, given={}, progress=lambda *a: reports.append(a))
@@ -157,6 +164,7 @@ def test_silence_gives_a_small_file_and_says_why_it_has_no_nmse():
     assert choice.size < 200
 
 
+@pytest.mark.usefixtures("modelled")
 def test_samples_that_are_not_finite_count_as_zeros():
     signal = np.where(np.arange(len(SIGNAL)) == 3000, np.nan, SIGNAL)
     assert search(signal, -25).nmse_db == pytest.approx(search(np.nan_to_num(signal), -25).nmse_db, abs=0.01)

@@ -5,6 +5,6 @@ from temquant._batch.encoding import Encoding
 from temquant._batch.folders import SUMMARY
 from temquant._batch.job import Job, Row
 from temquant._batch.local import Local
-from temquant._batch.run import Outcome, Runner, run_batch
+from temquant._batch.run import BatchResult, Runner, run_batch
 
-__all__ = ["SUMMARY", "WAIT", "Cluster", "Encoding", "Job", "Local", "Outcome", "Row", "Runner", "run_batch"]
+__all__ = ["SUMMARY", "WAIT", "BatchResult", "Cluster", "Encoding", "Job", "Local", "Row", "Runner", "run_batch"]

@@ -1,25 +1,23 @@
 """The job that writes a .tem file for each recording, and checks it by decoding."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from temquant._batch.job import Job, Row
 from temquant._bitstream import Damage
-from temquant._core.buffers import as_encoded
+from temquant._core.batch import Batch
 from temquant._core.measures import ErrorMeter, Errors
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import whole
-from temquant._decode import Reconstructor
-from temquant._encode import FILE_FRAME_LENGTH, MAX_FRAME_LENGTH, real_columns
+from temquant._encode import FILE_FRAME_LENGTH, MAX_FRAME_LENGTH
 from temquant._quantize import QUANTIZER_SETTINGS, QuantizerSettings
-from temquant._tune import reach_target
+from temquant._tune import check_target, decoded, finite_columns, reach_target
 from temquant.errors import FormatError, SettingsError
 from temquant.files import Recording
 from temquant.files.tem.encoding import RecordingEncoder, write_tem
-from temquant.files.tem.reading import describe_damage, read_tem
+from temquant.files.tem.reading import describe_damage, read_batches
 
 _COLUMNS = (
     "bias", "threshold", "auto_gain", *(name for name, setting in QUANTIZER_SETTINGS.items() if setting.is_plain),
@@ -49,10 +47,7 @@ class Encoding(Job):
             return
         if self.codebook is not None:
             raise SettingsError("--target-nmse chooses its own quantizer; leave out --codebook")
-        if not -300 <= self.target_nmse < 0:
-            raise SettingsError(
-                f"a target NMSE must be from -300 to below 0 dB, not {self.target_nmse:g}; for instance -40"
-            )
+        check_target(self.target_nmse)
         implied: dict[str, Any] = {"timing": "predictive", "entropy": True}
         QuantizerSettings(**(implied if "step" in self.quantizer else {}) | self.quantizer)
 
@@ -104,27 +99,16 @@ class Encoding(Job):
 
 def _decoded_errors(recording: Recording, path: Path, settings: EncoderSettings) -> Errors | None:
     """Of the file as it lies on the disk; None for silence. Both sides are read a block at a time."""
-    reconstructor, originals = Reconstructor(first_sample=0), recording.blocks()
-    held, meter, samples = np.zeros(0), ErrorMeter(settings.oversampling), 0
 
-    def drain() -> None:
-        nonlocal held, samples
-        while reconstructor.available:
-            if not len(held):
-                held = as_encoded(real_columns(next(originals)).astype(float), settings.offset)
-                held = np.ascontiguousarray(held).view(complex) if recording.is_complex else held
-            rebuilt = reconstructor.read(len(held))
-            meter.add(held[: len(rebuilt)], rebuilt)
-            held, samples = held[len(rebuilt) :], samples + len(rebuilt)
+    def intact() -> Iterator[Batch]:
+        for item in read_batches(path):
+            if isinstance(item, Damage):
+                raise FormatError(f"{path} does not read back: {describe_damage(item)}; check the disk")
+            yield item
 
-    for item in read_tem(path):
-        if isinstance(item, Damage):
-            raise FormatError(f"{path} does not read back: {describe_damage(item)}; check the disk")
-        reconstructor.push(item)
-        if item.channel == item.stream.channels - 1:
-            drain()
-    reconstructor.flush()
-    drain()
-    if samples != recording.samples:
-        raise FormatError(f"{path} decodes to {samples} of {recording.samples} samples; check the disk")
+    meter = ErrorMeter(settings.oversampling, recording.is_complex)
+    for original, rebuilt in decoded(intact(), finite_columns(recording.blocks(), settings.offset)):
+        meter.add(original, rebuilt)
+    if meter.samples != recording.samples:
+        raise FormatError(f"{path} decodes to {meter.samples} of {recording.samples} samples; check the disk")
     return meter.result() if meter.power else None

@@ -92,7 +92,8 @@ def scan(inputs: Path, outputs: Path, suffix: str, patterns: Sequence[str] = ())
             # The tables of another batch would pass for recordings.
             if path == outputs or path.name[0] == "." or os.path.islink(path) or os.path.exists(path / JOURNAL):
                 folders.remove(path.name)
-                found.passed_over += [f"{path.relative_to(inputs).as_posix()}/"] * (path != outputs)
+                if path != outputs:
+                    found.passed_over.append(f"{path.relative_to(inputs).as_posix()}/")
         paths = [Path(folder, name) for name in names]
         wanted = {path for path in paths if _is_wanted(path, patterns)}
         for path in paths:

@@ -32,7 +32,7 @@ def _failure(message: str) -> bytes:
     return pickle.dumps({"status": "failed", "error": message})
 
 
-class _Worker:
+class _WorkerProcess:
     def __init__(self) -> None:
         # In a session of its own, Ctrl-C reaches only the parent, which ends its workers in good order.
         self.process = subprocess.Popen(
@@ -67,8 +67,8 @@ class WorkerPool:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._idle: list[_Worker] = []
-        self._busy: set[_Worker] = set()
+        self._idle: list[_WorkerProcess] = []
+        self._busy: set[_WorkerProcess] = set()
         self._timer: threading.Timer | None = None
         self._closed = False
 
@@ -78,7 +78,7 @@ class WorkerPool:
             with self._lock:
                 if self._closed:
                     return _failure("the run was stopped")
-                worker = self._idle.pop() if self._idle else _Worker()
+                worker = self._idle.pop() if self._idle else _WorkerProcess()
                 self._busy.add(worker)
             answer = worker.ask(call)
             with self._lock:
@@ -106,7 +106,7 @@ class WorkerPool:
         for worker in busy:
             worker.process.wait()
 
-    def _keep_idle(self, worker: _Worker) -> None:
+    def _keep_idle(self, worker: _WorkerProcess) -> None:
         self._idle.append(worker)
         if self._timer is not None:
             self._timer.cancel()

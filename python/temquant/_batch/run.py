@@ -45,7 +45,7 @@ class Runner(Protocol):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class BatchResult:
     rows: list[Row]
     """One for each recording, in the order of their names."""
     kept: int
@@ -53,7 +53,7 @@ class Outcome:
     passed_over: list[str]
 
 
-def _answers(runner: Runner, tasks: list[Task], job: Job, tick: Callable[[int], None]) -> Iterator[tuple[Task, Row]]:
+def _answers(runner: Runner, tasks: list[Task], job: Job, tick: Callable[[int], object]) -> Iterator[tuple[Task, Row]]:
     """As they finish. `tick` is told how many have, after each one and while waiting."""
     done: queue.SimpleQueue[Any] = queue.SimpleQueue()
     running: dict[Any, Task] = {}
@@ -94,7 +94,7 @@ def run_batch(
     patterns: Sequence[str] = (),
     connect: Callable[[], Runner] = Local,
     progress: Progress = silent,
-) -> Outcome:
+) -> BatchResult:
     """Write a result for each recording, and the summary, which a run that is cut short writes too."""
     inputs, outputs = Path(os.path.realpath(inputs)), Path(os.path.realpath(outputs))
     found = scan(inputs, outputs, job.suffix, patterns)
@@ -131,4 +131,4 @@ def run_batch(
             finally:
                 runner.close()
                 tidy()
-    return Outcome(list(rows.values()), kept, found.passed_over)
+    return BatchResult(list(rows.values()), kept, found.passed_over)

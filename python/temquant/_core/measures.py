@@ -56,9 +56,11 @@ class ErrorMeter:
 
     An offset is no signal, so energies are taken about each channel's mean. Only a recording that is constant
     is judged against its level. `oversampling`, in samples per Nyquist interval, sets the length of a stretch.
+    With `iq`, each pair of real columns is one channel.
     """
 
-    def __init__(self, oversampling: float = 1.0) -> None:
+    def __init__(self, oversampling: float = 1.0, iq: bool = False) -> None:
+        self._iq = iq
         self._stretch = max(_LEAST_STRETCH, round(_STRETCH_INTERVALS * oversampling))
         self._count = self._judged = 0
         self._mean: Array = np.zeros(1)
@@ -75,6 +77,8 @@ class ErrorMeter:
             return
         original = original.reshape(count, -1).astype(np.result_type(original, float), copy=False)
         error = rebuilt.reshape(count, -1) - original
+        if self._iq:
+            original, error = (np.ascontiguousarray(columns).view(complex) for columns in (original, error))
         # Chan's update of a variance, which a large offset does not cancel away.
         mean, total = original[0] + (original - original[0]).mean(axis=0), self._count + count
         shift = mean - self._mean
@@ -120,6 +124,11 @@ class ErrorMeter:
         return decibels(worst[_RATIO], 1.0), int(worst[_START])
 
     @property
+    def samples(self) -> int:
+        """In each channel, so far."""
+        return self._count
+
+    @property
     def power(self) -> float:
         """The mean power of a sample so far, which errors are measured against."""
         return float(self._reference().mean()) / max(self._count, 1)
@@ -152,8 +161,8 @@ def _merge(table: Floats) -> Floats:
     return merged
 
 
-def measure_errors(original: Array, rebuilt: Array, oversampling: float = 1.0) -> Errors:
+def measure_errors(original: Array, rebuilt: Array, oversampling: float = 1.0, iq: bool = False) -> Errors:
     """What an `ErrorMeter` gives for whole arrays."""
-    meter = ErrorMeter(oversampling)
+    meter = ErrorMeter(oversampling, iq)
     meter.add(original, rebuilt)
     return meter.result()

@@ -1,35 +1,45 @@
 """Searches for settings."""
 
 from temquant._tune.bands import candidate_bandwidths
+from temquant._tune.bench import Bench, decoded, finite_columns
 from temquant._tune.calibration import Calibration, calibrate, repaired
-from temquant._tune.design import ALLOWANCE, RULE, Design, design_converter
+from temquant._tune.candidates import FRAME_LENGTHS
+from temquant._tune.design import ALLOWANCE, RULE, ConverterDesign, design_converter
+from temquant._tune.driver import confirm, descend, rank
+from temquant._tune.excerpts import columns_of, cut, joined_excerpt
+from temquant._tune.scalar import DB_PER_BIT, fewest_bits, largest_step
 from temquant._tune.stimulus import Recorded, Tone
 from temquant._tune.target import Choice, check_target, reach_target
-from temquant._tune.trials import best_of, fewest_bits, finite_samples, largest_step, rank, take_excerpt, walk
 from temquant._tune.words import chosen_keywords, encode_options, option_words
 
 __all__ = [
     "ALLOWANCE",
+    "DB_PER_BIT",
+    "FRAME_LENGTHS",
     "RULE",
+    "Bench",
     "Calibration",
     "Choice",
-    "Design",
+    "ConverterDesign",
     "Recorded",
     "Tone",
-    "best_of",
     "calibrate",
     "candidate_bandwidths",
     "check_target",
     "chosen_keywords",
+    "columns_of",
+    "confirm",
+    "cut",
+    "decoded",
+    "descend",
     "design_converter",
     "encode_options",
     "fewest_bits",
-    "finite_samples",
+    "finite_columns",
+    "joined_excerpt",
     "largest_step",
     "option_words",
     "rank",
     "reach_target",
     "repaired",
-    "take_excerpt",
-    "walk",
 ]

@@ -13,9 +13,9 @@ _LEAST_BINS = 4
 """The main lobe of the survey's window."""
 
 
-def candidate_bandwidths(look: Survey, samp_rate: float, target: float) -> list[float]:
+def candidate_bandwidths(statistics: Survey, samp_rate: float, target: float) -> list[float]:
     """Bandwidths in Hz that may reach `target` dB, starting with the likeliest."""
-    top, power = samp_rate / 2, look.power
+    top, power = samp_rate / 2, statistics.power
     above = np.cumsum(power[::-1])[::-1]
 
     def losing(share: float, factor: float = 1.0) -> float:

@@ -33,23 +33,23 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class _Outcome:
+class _Attempted:
     worked: bool
     text: str
     """The last line of the output, or of the error."""
 
 
-def _attempt(code: str) -> _Outcome:
+def _attempt(code: str) -> _Attempted:
     """Run code in a new interpreter that finds the same modules as this one."""
     command = [sys.executable, "-c", f"import sys; sys.path[:] = {list(map(str, sys.path))!r}\n{code}"]
     try:
         done = subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=_PATIENCE)
     except subprocess.TimeoutExpired:
-        return _Outcome(False, f"no answer in {_PATIENCE} s")
+        return _Attempted(False, f"no answer in {_PATIENCE} s")
     if done.returncode < 0:
-        return _Outcome(False, f"Python crashed with signal {-done.returncode}")
+        return _Attempted(False, f"Python crashed with signal {-done.returncode}")
     lines = (done.stderr if done.returncode else done.stdout).strip().splitlines()
-    return _Outcome(done.returncode == 0, lines[-1] if lines else "")
+    return _Attempted(done.returncode == 0, lines[-1] if lines else "")
 
 
 def _version(name: str) -> str | None:
@@ -93,7 +93,7 @@ def packages() -> Iterator[Finding]:
     if lacking:
         yield Finding("fault", "packages", ", ".join(lacking.values()), _pip_install(*lacking))
     # Much of scipy is compiled against numpy, but its top level loads none of that.
-    imports = {name: f"import {name}" + ".signal" * (name == "scipy") for name in usable}
+    imports = {name: "import scipy.signal" if name == "scipy" else f"import {name}" for name in usable}
     if _attempt("\n".join(imports.values())).worked:
         if not lacking:
             yield Finding("ok", "packages", ", ".join(f"{name} {usable[name]}" for name in usable))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from temquant._batch import SUMMARY, WAIT, Cluster, Encoding, Job, Local, Outcome, Runner, run_batch
+from temquant._batch import SUMMARY, WAIT, BatchResult, Cluster, Encoding, Job, Local, Runner, run_batch
 from temquant.cli import options, report
 from temquant.cli.exit_codes import FAILED, INCOMPLETE, INTERRUPTED
 from temquant.cli.progress import progress
@@ -86,32 +86,33 @@ def run(args: argparse.Namespace) -> int:
     job, connect = _job(args), _connector(args)
     try:
         with progress() as advance:
-            outcome = run_batch(
+            result = run_batch(
                 args.input, args.output, job, patterns=args.pattern or (), connect=connect, progress=advance
             )
     except KeyboardInterrupt:
         report.warn(["interrupted; the same command carries on from here"])
         return INTERRUPTED
-    statuses = Counter(row["status"] for row in outcome.rows)
-    _show(outcome, statuses, args.compare)
+    statuses = Counter(row["status"] for row in result.rows)
+    _show(result, statuses, args.compare)
     report.show("wrote", args.output / SUMMARY)
     return FAILED if statuses["failed"] else INCOMPLETE if statuses["missed"] else 0
 
 
-def _show(outcome: Outcome, statuses: Counter[str], comparing: bool) -> None:
-    errors = {row["file"]: row["error"] for row in outcome.rows if row["status"] != "ok"}
+def _show(result: BatchResult, statuses: Counter[str], comparing: bool) -> None:
+    errors = {row["file"]: row["error"] for row in result.rows if row["status"] != "ok"}
     troubles = [error if error.startswith(name) else f"{name}: {error}" for name, error in errors.items()]
     report.warn(troubles[:_MOST_SHOWN])
     if len(troubles) > _MOST_SHOWN:
         report.warn([f"and {len(troubles) - _MOST_SHOWN} more, which {SUMMARY} lists"])
-    done = len(outcome.rows) - statuses["failed"]
-    earlier = f" ({outcome.kept} by an earlier run)" * bool(outcome.kept)
-    report.show("compared" if comparing else "encoded", f"{done} of {len(outcome.rows)} recordings{earlier}")
+    done = len(result.rows) - statuses["failed"]
+    earlier = f" ({result.kept} by an earlier run)" if result.kept else ""
+    report.show("compared" if comparing else "encoded", f"{done} of {len(result.rows)} recordings{earlier}")
     if statuses["missed"]:
         report.show("missed", f"{statuses['missed']} did not reach the target")
     if statuses["failed"]:
         report.show("failed", statuses["failed"])
-    if noted := sum(bool(row.get("notes")) for row in outcome.rows):
+    if noted := sum(bool(row.get("notes")) for row in result.rows):
         report.show("with notes", noted)
-    if names := outcome.passed_over:
-        report.show("passed over", f"{len(names)}: {', '.join(names[:3])}" + ", ..." * (len(names) > 3))
+    if names := result.passed_over:
+        shown = [*names[:3], "..."] if len(names) > 3 else names
+        report.show("passed over", f"{len(names)}: {', '.join(shown)}")

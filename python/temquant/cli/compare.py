@@ -3,7 +3,7 @@
 import argparse
 import json
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from temquant._tune import check_target, option_words
 from temquant.cli import options, report
 from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
+from temquant.cli.tables import decibel_cells, error_headings, line, show_table
 from temquant.errors import SettingsError
 from temquant.files import open_recording
 from temquant.files.atomic import check_writable
@@ -164,22 +165,27 @@ def _show_verdict(answer: Verdict, channels: int, brief: bool) -> None:
         print(f"No scheme reaches {answer.target_nmse:g} dB; below is the best that each does.")
     if circuits:
         print(f"Of those that a circuit could run, it is {_named(circuits[0])}.")
-    errors = {"NMSE": "nmse_db", "channel": "worst_channel_db", "stretch": "worst_stretch_db"}
-    if channels == 1:
-        del errors["channel"]
-    print(f"\n{'':26}{'bit/s':>8}{'events/s':>10}" + "".join(f"{title:>9}" for title in errors))
+    errors = error_headings(("NMSE", "channel", "stretch"), channels)
+
+    def table_line(label: str, bit_rate: str, event_rate: str, cells: Iterable[str]) -> str:
+        return line(f"{label:26}{bit_rate:>8}{event_rate:>10}", cells, 44, 9)
+
+    print("\n" + table_line("", "bit/s", "events/s", errors.values()))
     commands = list({row["scheme"]: row for row in encodable[:1] + select(encodable, circuit=True)[:1]}.values())
     row: Row
     for row in answer.rows:
         scheme, named = row["scheme"], row in reached[:1] + circuits[:1] + commands
         if brief and not (named or scheme in _BRIEF or scheme.startswith(("PCM", "TEM own"))):
             continue
-        rates = f"{report.compact(row['bits_per_second']):>8}{report.compact(row['events_per_second']):>10}"
-        figures = "".join(f"{row[key]:9.1f}" for key in errors.values())
-        print(f"{'*' if row['circuit'] else ' '} {scheme:24}{rates}{figures}" + "  out of reach" * (row not in reached))
+        label = f"* {scheme}" if row["circuit"] else f"  {scheme}"
+        bit_rate, event_rate = report.compact(row["bits_per_second"]), report.compact(row["events_per_second"])
+        text = table_line(label, bit_rate, event_rate, decibel_cells(row, errors))
+        print(text if row in reached else f"{text}  out of reach")
     for row in commands if brief else encodable:
         print(f"\nOptions of encode for {row['scheme']}:\n  {report.printable(shlex.join(row['options']))}")
-    print(_VERDICT_LEGEND + "\n--tables shows all schemes, at each number of bits." * brief)
+    print(_VERDICT_LEGEND)
+    if brief:
+        print("--tables shows all schemes, at each number of bits.")
 
 
 def _named(row: Row) -> str:
@@ -188,8 +194,10 @@ def _named(row: Row) -> str:
 
 def _part(result: Comparison) -> str:
     rate, count = result.settings.samp_rate, len(result.channels)
-    begin = f" from {with_unit(result.start / rate, 's')}" * bool(result.start)
-    return f"{with_unit(result.samples / rate, 's')}{begin}" + f", {count} channels" * (count > 1)
+    text = with_unit(result.samples / rate, "s")
+    if result.start:
+        text += f" from {with_unit(result.start / rate, 's')}"
+    return f"{text}, {count} channels" if count > 1 else text
 
 
 def _summary(answer: Verdict, tables: Comparison, notes: list[str]) -> dict[str, Any]:
@@ -204,11 +212,12 @@ def _summary(answer: Verdict, tables: Comparison, notes: list[str]) -> dict[str,
 
 
 def _show_table(title: str, rows: Sequence[Row], cell: Callable[[Row], str]) -> None:
-    widths = distinct(rows, "bits")
-    print(f"\n{title:23}" + "".join(f"{'exact' if bits is None else f'B={bits}':>8}" for bits in widths))
+    widths, lines = distinct(rows, "bits"), []
     for scheme in distinct(rows, "scheme"):
         cells = {row["bits"]: cell(row) for row in select(rows, scheme=scheme)}
-        print(f"{scheme:23}" + "".join(f"{cells.get(bits, ''):>8}" for bits in widths).rstrip())
+        lines.append((scheme, [cells.get(bits, "") for bits in widths]))
+    print()
+    show_table(title, ["exact" if bits is None else f"B={bits}" for bits in widths], lines, 23, 8)
 
 
 def _show_tables(rows: Sequence[Row], channels: int) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from temquant._api import firing_times
 from temquant._bitstream import Deframer
 from temquant._core.batch import Batch
-from temquant._core.buffers import Array, Floats
+from temquant._core.buffers import Array, Floats, as_encoded
 from temquant._core.frame import TICKS, Frame
 from temquant._core.measures import ErrorMeter
 from temquant._core.progress import Progress
@@ -20,10 +20,10 @@ from temquant._core.totals import Totals
 from temquant._core.validation import with_unit
 from temquant._encode import FILE_FRAME_LENGTH
 from temquant._quantize import QuantizerSettings
-from temquant._tune import finite_samples
 from temquant.cli import _checks, options, report
 from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
+from temquant.cli.tables import decibel_cells, error_headings, line
 from temquant.errors import SettingsError
 from temquant.files import Recording, open_recording
 from temquant.files.atomic import check_writable
@@ -77,8 +77,9 @@ def run(args: argparse.Namespace) -> int:
         rows, notes = at_equal_rate(recording, settings, quantizer.bits, quantizer.gamma)
     plots.save(_draw(meter, title), args.output, inputs)
     report.show("signal", args.input or "a synthetic ultrasonic guided wave (tone burst, echoes, noise)")
-    kind = f"{recording.channels} x " * (recording.channels > 1) + f"{recording.samples}"
-    report.show("", f"{kind}{' IQ' * recording.is_complex} samples at {with_unit(settings.samp_rate, 'Hz')}")
+    shape = f"{recording.channels} x {recording.samples}" if recording.channels > 1 else f"{recording.samples}"
+    kind = "IQ samples" if recording.is_complex else "samples"
+    report.show("", f"{shape} {kind} at {with_unit(settings.samp_rate, 'Hz')}")
     report.show("flowgraph", "recording source > encoder > quantizer > reconstructor")
     report.show_encoder(settings, options.encoder_options(args))
     report.show_quantizer(quantizer)
@@ -89,19 +90,17 @@ def run(args: argparse.Namespace) -> int:
     else:
         report.show("NMSE", meter.nmse)
     report.show("plot", args.output)
-    _show_rivals(rows, notes, recording.channels)
+    _show_baselines(rows, notes, recording.channels)
     return 0
 
 
-def _show_rivals(rows: Sequence[Mapping[str, Any]], notes: Sequence[str], channels: int) -> None:
-    errors = {"NMSE, dB": "nmse_db", "worst channel": "worst_channel_db", "worst stretch": "worst_stretch_db"}
-    if channels == 1:
-        del errors["worst channel"]
+def _show_baselines(rows: Sequence[Mapping[str, Any]], notes: Sequence[str], channels: int) -> None:
+    errors = error_headings(("NMSE, dB", "worst channel", "worst stretch"), channels)
     if rows:
-        print(f"\n{'At the same bit rate':27}{'bit/s':>8}" + "".join(f"{title:>15}" for title in errors))
+        print("\n" + line(f"{'At the same bit rate':27}{'bit/s':>8}", errors.values(), 35, 15))
         for row in rows:
             rate = report.compact(row["bits_per_second"])
-            print(f"{row['scheme']:27}{rate:>8}" + "".join(f"{row[key]:15.1f}" for key in errors.values()))
+            print(line(f"{row['scheme']:27}{rate:>8}", decibel_cells(row, errors), 35, 15))
         print(*(f"({note})" for note in notes), "temquant compare finds what each needs for a given error.", sep="\n")
 
 
@@ -129,7 +128,7 @@ def _loudest(recording: Recording, offset: float) -> int:
     """The place of the first channel's largest swing."""
     best, done = (0.0, 0), 0
     for block in recording.blocks():
-        levels = np.abs(finite_samples(block[:, 0], offset).real - offset)
+        levels = np.abs(as_encoded(block[:, 0].real.astype(float), offset) - offset)
         best = max(best, (float(levels.max()), -done - int(levels.argmax())))
         done += len(block)
     return -best[1]
@@ -181,7 +180,9 @@ class _Meter:
     def take_samples(self, ports: Sequence[Array]) -> None:
         count = len(ports[0])
         while len(self._held) < count:
-            self._held = np.concatenate([self._held, finite_samples(next(self._blocks), self.settings.offset)])
+            block = next(self._blocks)
+            block = as_encoded(block.astype(np.result_type(block, float)), self.settings.offset)
+            self._held = np.concatenate([self._held, block])
         original, self._held = self._held[:count], self._held[count:]
         rebuilt = np.stack(ports, axis=1)
         error = rebuilt - original
@@ -259,7 +260,9 @@ def _draw(meter: _Meter, title: str) -> Any:
         f"{totals.bits_per_event:.2g} bits per event",
         with_unit(totals.bit_rate, "bit/s"),
     )
-    which = ", first channel" * (meter.recording.channels > 1) + ", I" * meter.recording.is_complex
+    which = ", first channel" if meter.recording.channels > 1 else ""
+    if meter.recording.is_complex:
+        which += ", I"
     figure.suptitle(f"{plots.literal(title)}{which}\n{', '.join(figures)}, NMSE {meter.nmse}")
     _draw_overview(overview, meter)
     _draw_detail(details, meter)
@@ -274,7 +277,7 @@ def _draw_overview(axes: Any, meter: _Meter) -> None:
     unit, name = _time_unit(meter.recording.samples / rate)
     times = np.repeat(np.arange(meter.lows.shape[1]) * meter.per_column / rate / unit, 2)
     offset = meter.settings.offset
-    traces = ("input" + f" less {offset:g}" * bool(offset), offset, 0), ("error", 0.0, 3)
+    traces = (f"input less {offset:g}" if offset else "input", offset, 0), ("error", 0.0, 3)
     for row, (label, centre, colour) in enumerate(traces):
         zigzag = np.stack([meter.lows[row], meter.highs[row]], axis=1).ravel() - centre
         axes.plot(times, zigzag, color=plots.COLOURS[colour], linewidth=0.8, label=label)
@@ -303,4 +306,5 @@ def _draw_detail(rows: list[Any], meter: _Meter) -> None:
         axes.set(ylabel=label, xlim=(0, end))
         axes.tick_params(labelbottom=axes is residue)
     origin, origin_name = _time_unit(start)
-    residue.set_xlabel(f"time ({name})" + f" after {start / origin:.7g} {origin_name}" * (start > 0))
+    after = f" after {start / origin:.7g} {origin_name}" if start > 0 else ""
+    residue.set_xlabel(f"time ({name}){after}")

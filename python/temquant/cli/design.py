@@ -11,8 +11,8 @@ from pathlib import Path
 from temquant._core.circuit import with_circuit
 from temquant._core.validation import with_unit
 from temquant._machines.equations import DEFAULT_MACHINE
-from temquant._tune import ALLOWANCE, Design, design_converter
-from temquant.cli import options, report
+from temquant._tune import ALLOWANCE, ConverterDesign, design_converter
+from temquant.cli import options, report, tables
 from temquant.cli.exit_codes import INCOMPLETE
 from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
@@ -84,10 +84,10 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _mark(name: str, kept: Collection[str]) -> str:
-    return " (given)" * (name in kept)
+    return " (given)" if name in kept else ""
 
 
-def _converter(design: Design, kept: Collection[str]) -> Lines:
+def _converter(design: ConverterDesign, kept: Collection[str]) -> Lines:
     (encoder, quantizer), errors, (built, encoded) = design.converter, design.errors, design.spread
     verdict = "misses" if design.reason else "meets"
     yield (
@@ -96,13 +96,13 @@ def _converter(design: Design, kept: Collection[str]) -> Lines:
     )
     seeds = f"worst of {len(built)} seeds" if len(built) > 1 else f"seed {encoder.seed}"
     yield "", f"{seeds}: {max(built):.2f} dB with the integer table, {max(encoded):.2f} dB with encode"
-    channel = f"; worst channel {errors.worst_channel_db:.1f} dB" * (errors.worst_channel_db != errors.nmse_db)
+    channel = f"; worst channel {errors.worst_channel_db:.1f} dB" if errors.worst_channel_db != errors.nmse_db else ""
     yield "", f"worst stretch that holds signal {errors.worst_stretch_db:.1f} dB{channel}"
     yield "bandwidth", with_unit(encoder.bandwidth, "Hz") + _mark("bandwidth", kept)
-    offset = f", about an offset of {encoder.offset:.10g}{_mark('offset', kept)}" * bool(encoder.offset)
+    offset = f", about an offset of {encoder.offset:.10g}{_mark('offset', kept)}" if encoder.offset else ""
     yield "peak", f"{encoder.peak:.10g}{_mark('peak', kept)}{offset}"
     yield "bias", f"{encoder.bias:.10g}{_mark('bias', kept)}"
-    kappa = f", with kappa {encoder.kappa:.10g}" * (encoder.kappa != 1)
+    kappa = f", with kappa {encoder.kappa:.10g}" if encoder.kappa != 1 else ""
     yield "threshold", f"{encoder.threshold:.10g}{_mark('threshold', kept)}{kappa}"
     parts = [] if encoder.machine == DEFAULT_MACHINE else [encoder.machine]
     parts += [
@@ -118,7 +118,7 @@ def _converter(design: Design, kept: Collection[str]) -> Lines:
         f"{quantizer.bits} bits{_mark('bits', kept)}, gamma {quantizer.gamma:g}{_mark('gamma', kept)}, "
         f"feedback timing; levels from {levels[0]} to {levels[-1]} ticks",
     )
-    together = f", of {design.machines} machines together" * (design.machines > 1)
+    together = f", of {design.machines} machines together" if design.machines > 1 else ""
     most = with_unit(design.machines / encoder.shortest_interval, "events/s")
     yield "event rate", f"{with_unit(design.event_rate, 'events/s')}{together}; {most} at the peak"
     yield "bit rate", f"{with_unit(design.bit_rate, 'bit/s')} of codewords"
@@ -130,7 +130,7 @@ def _percent(share: float) -> str:
     return f"{100 * share:.2g}%" if share < 0.0995 else f"{100 * share:.0f}%"
 
 
-def _known(design: Design, name: str, error: float) -> str:
+def _known(design: ConverterDesign, name: str, error: float) -> str:
     encoder = design.converter.encoder
     if name == "reset_time":
         return f"+-{with_unit(error, 's')}" if encoder.reset_time else f"ignore if under {with_unit(error, 's')}"
@@ -141,7 +141,7 @@ def _known(design: Design, name: str, error: float) -> str:
     return f"+-{_percent(error * encoder.leak / (1 + error * encoder.leak))}"
 
 
-def _limits(design: Design, kept: Collection[str]) -> Lines:
+def _limits(design: ConverterDesign, kept: Collection[str]) -> Lines:
     encoder = design.converter.encoder
     yield "clock", with_unit(design.converter.table.clock, "Hz") + (_mark("clock", kept) or " or faster")
     yield "jitter", f"{with_unit(encoder.jitter, 's')} rms" + (_mark("jitter", kept) or " or less")
@@ -153,9 +153,10 @@ def _limits(design: Design, kept: Collection[str]) -> Lines:
         yield "", f"{name.replace('_', ' '):22}{cells[0]:27}{cells[1]}"
 
 
-def _tones(design: Design) -> Lines:
+def _tones(design: ConverterDesign) -> Lines:
     for frequency, group in groupby(design.tones, lambda row: row.frequency_hz):
         _, *columns = zip(*group, strict=True)
         titles = (f"{with_unit(frequency, 'Hz')}, dBFS", "SINAD, dB", "ENOB", "SFDR, dB")
         for row, (title, column) in enumerate(zip(titles, columns, strict=True)):
-            yield "" if row else "sine", f"{title:17}" + "".join(f"{value:7.{min(row, 1)}f}" for value in column)
+            cells = [f"{value:.1f}" if row else f"{value:.0f}" for value in column]
+            yield "" if row else "sine", tables.line(title, cells, 17, 7)

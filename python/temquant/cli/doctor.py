@@ -33,7 +33,8 @@ def run(args: argparse.Namespace) -> int:
     if not in_gnuradio:
         faults += _show(_checks.block_files()) + _show(_checks.gtk())
     if faults:
-        print(f"\n{faults} fault{'s' * (faults > 1)}. Fix them from the top, then run 'temquant doctor' again.")
+        count = "1 fault" if faults == 1 else f"{faults} faults"
+        print(f"\n{count}. Fix them from the top, then run 'temquant doctor' again.")
         return FAILED
     print("\nNo faults.")
     return 0

@@ -8,6 +8,7 @@ from pathlib import Path
 from temquant.cli import report
 from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
+from temquant.cli.tables import show_table
 from temquant.errors import SettingsError
 from temquant.files import open_recording
 from temquant.files.atomic import write_error
@@ -85,9 +86,9 @@ def _show_by_timing(title: str, rows: Sequence[Row], cell: Callable[[Row], str] 
     for row in rows:
         cells = lines.setdefault(f"{row['scheme']} {row.get('codebook', '')}", {})
         cells |= dict.fromkeys(COMPARED_TIMINGS if row["timing"] == CLOCK else [row["timing"]], cell(row))
-    print(f"{report.printable(title)}\n{'':36}" + "".join(f"{timing:>12}" for timing in COMPARED_TIMINGS))
-    for label, cells in lines.items():
-        print(f"  {label:34}" + "".join(f"{cells.get(timing, ''):>12}" for timing in COMPARED_TIMINGS))
+    print(report.printable(title))
+    table = [(f"  {label}", [cells.get(timing, "") for timing in COMPARED_TIMINGS]) for label, cells in lines.items()]
+    show_table("", COMPARED_TIMINGS, table, 36, 12)
     print()
 
 
@@ -103,7 +104,8 @@ def _show_summary(tables: Mapping[str, Sequence[Row]]) -> None:
     for signal in distinct(tables["ultrasound"], "signal"):
         _show_by_timing(f"{nmse}: {signal}", select(tables["ultrasound"], signal=signal, bits=SHOWN_BITS))
     print("Theorem 1 against simulation: Kolmogorov-Smirnov distance")
-    print(f"{'':36}{'as printed':>12}{'event-weighted':>16}")
-    for row in tables["distances"]:
-        print(f"  {row['law']:34}{row['printed']:12.4f}{row['event_weighted']:16.4f}")
+    table = [
+        (f"  {row['law']}", [f"{row['printed']:.4f}", f"{row['event_weighted']:.4f}"]) for row in tables["distances"]
+    ]
+    show_table("", ["as printed", "event-weighted"], table, 32, 16)
     print()

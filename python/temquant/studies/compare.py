@@ -10,6 +10,7 @@ from temquant._core.progress import Progress, silent
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import one_of, rounded, whole
 from temquant._quantize import QuantizerSettings, quantizer_names
+from temquant._tune import DB_PER_BIT
 from temquant.errors import SettingsError
 from temquant.files import Recording
 from temquant.files.tem.encoding import RecordingEncoder
@@ -25,7 +26,6 @@ _LONGEST = 0.9
 """The longest interval over the Nyquist interval."""
 _TIMERS = (2, 8, 32, 256)
 """Ticks per Nyquist interval that a level-crossing converter chooses from."""
-_DB_PER_BIT = 6.02
 OWN_LEVELS, OWN_COMPANDER = "TEM own levels", "TEM own compander"
 _COVERED = ("uniform", "power-law", "lloyd-max", "none")
 """Quantizers that the paper's schemes, or the search for a target, already stand for."""
@@ -154,12 +154,12 @@ def _cross_levels(trial: Trial, converter: LevelCrossing, step: float) -> Coded:
     samples = trial.even.sampler.count * trial.columns.shape[1]
 
     def cost(coded: Coded) -> float:
-        return score([(trial, coded)]).nmse_db + _DB_PER_BIT * 8 * coded.size / max(samples, coded.events)
+        return score([(trial, coded)]).nmse_db + DB_PER_BIT * 8 * coded.size / max(samples, coded.events)
 
     return min((converter.code(step, timer) for timer in _TIMERS), key=cost)
 
 
-def _rival_points(trial: Trial, bits: list[int]) -> Iterator[_Point]:
+def _baseline_points(trial: Trial, bits: list[int]) -> Iterator[_Point]:
     def point(scheme: str, count: int | None, code: Callable[..., Coded], *arguments: Any) -> _Point:
         return _Point(scheme, CLOCK, count, trial, partial(code, *arguments), {})
 
@@ -235,7 +235,7 @@ def compare(
         *_paper_points(trial, counts, timing, gamma),
         *_further_points(trial, excerpt.samples, counts, gamma),
         *_own_points(trial, counts, levels, compander),
-        *_rival_points(trial, counts),
+        *_baseline_points(trial, counts),
     ]
     points = [point for point in points if schemes is None or point.scheme in schemes]
     rows = []

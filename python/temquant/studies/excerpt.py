@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from temquant._core.buffers import HUGE, Array
+from temquant._core.buffers import HUGE, Array, as_encoded
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import positive, whole, with_unit
 from temquant._encode import real_columns
+from temquant._tune import columns_of, cut
 from temquant.errors import SettingsError
 from temquant.files import Recording
 
@@ -67,20 +68,14 @@ def take_excerpt(
     count = min(recording.channels, whole("max_channels", max_channels, 1, 1 << 15))
     channels = np.linspace(0, recording.channels - 1, count).round().astype(int)
     first, stop = _span(recording, settings, count, start, duration)
-    samples, position = np.empty((stop - first, count), complex if recording.is_complex else float), 0
-    for block in recording.blocks():
-        part = block[max(0, first - position) : stop - position, channels]
-        samples[max(0, position - first) :][: len(part)] = part
-        position += len(block)
-        if position >= stop:
-            break
-    notes, values, rate = [], real_columns(samples), recording.sample_rate
-    if invalid := np.count_nonzero(unusable := ~(np.abs(values) < HUGE)):
-        values[unusable] = settings.offset
+    columns = columns_of(channels, recording.is_complex)
+    values = cut(map(real_columns, recording.blocks()), np.full_like(columns, first), columns, stop - first)
+    notes, rate, partial = [], recording.sample_rate, len(values) < recording.samples
+    if invalid := np.count_nonzero(~(np.abs(values) < HUGE)):
+        values = as_encoded(values, settings.offset)
         notes.append(f"{invalid} samples were NaN or infinite, and were taken as {settings.offset:g}")
-    partial = len(samples) < recording.samples
     if not values.any():
-        fix = "; choose another part with --start" * partial
+        fix = "; choose another part with --start" if partial else ""
         raise SettingsError(
             f"the samples are all zero or not finite, so an error has nothing to be measured against{fix}"
         )
@@ -96,4 +91,4 @@ def take_excerpt(
             f"measured on {count} of {recording.channels} channels, and rates are for those {count}; "
             "--max-channels and --channel choose others"
         )
-    return Excerpt(samples, first, channels.tolist(), notes)
+    return Excerpt(values.view(complex) if recording.is_complex else values, first, channels.tolist(), notes)

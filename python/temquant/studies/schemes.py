@@ -162,19 +162,13 @@ class Trial:
         return self.tem(quantizer, anchored) if sampling == "TEM" else self.nus(quantizer, anchored, law)
 
 
-def compare_columns(columns: Floats, rebuilt: Floats, iq: bool, oversampling: float) -> ErrorMeter:
-    """The meter that has compared real columns, of which each pair is one channel with `iq`."""
-    meter = ErrorMeter(oversampling)
-    meter.add(*(np.ascontiguousarray(x).view(complex) if iq else x for x in (columns, rebuilt)))
-    return meter
-
-
 def score(results: Iterable[tuple[Trial, Coded]]) -> Score:
     """All trials as one: the errors' energy over the signals', sample against sample, edges included."""
     error = energy = seconds = bits = events = 0.0
     channel = stretch = -math.inf
     for trial, coded in results:
-        meter = compare_columns(trial.columns, coded.samples, trial.iq, trial.settings.oversampling)
+        meter = ErrorMeter(trial.settings.oversampling, trial.iq)
+        meter.add(trial.columns, coded.samples)
         errors, count = meter.result(), len(trial.columns)
         error, energy = error + meter.mean_squared_error * count, energy + meter.power * count
         channel, stretch = max(channel, errors.worst_channel_db), max(stretch, errors.worst_stretch_db)

@@ -10,28 +10,29 @@ from typing import Any
 
 from temquant._core.buffers import Array
 from temquant._core.circuit import with_circuit
-from temquant._core.measures import ErrorMeter, decibels
+from temquant._core.measures import decibels, measure_errors
 from temquant._core.progress import Progress, silent
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import rounded
 from temquant._encode import FILE_FRAME_LENGTH, Survey, derive_settings, survey
 from temquant._quantize import COMPANDERS
 from temquant._tune import (
+    Bench,
     Choice,
-    best_of,
     check_target,
+    confirm,
     encode_options,
     fewest_bits,
+    joined_excerpt,
     reach_target,
 )
-from temquant._tune import take_excerpt as spread_excerpt
 from temquant.errors import SettingsError
 from temquant.files import Recording
 from temquant.files.tem.codebook import load_levels
+from temquant.studies.baselines.search import BASELINES, BaselineSearch, OperatingPoint
 from temquant.studies.compare import OWN_COMPANDER, OWN_LEVELS, further_companders
 from temquant.studies.excerpt import MOST_CHANNELS, take_excerpt
-from temquant.studies.rivals import RIVALS, Outcome, Rivals
-from temquant.studies.schemes import Trial, compare_columns
+from temquant.studies.schemes import Trial
 
 TARGET_NMSE = -30.0
 """dB: the error that the paper calls acceptable."""
@@ -96,57 +97,64 @@ class _Basis:
 
 def _basis(
     recording: Recording,
-    look: Survey,
+    statistics: Survey,
     settings: EncoderSettings,
     start: float,
     duration: float | None,
     max_channels: int | None,
 ) -> _Basis:
     rate, chosen = recording.sample_rate, bool(start) or duration is not None or max_channels is not None
-    if chosen or recording.samples * len(look.means) <= WHOLE_VALUES or not look.peak:
-        whole = not chosen and bool(look.peak)
-        channels = (
-            max_channels if max_channels is not None else min(recording.channels, 1 << 15) if whole else MOST_CHANNELS
-        )
-        excerpt = take_excerpt(recording, settings, start, math.inf if whole else duration, channels)
-        return _Basis(excerpt.samples, rate / len(excerpt.samples), excerpt.notes)
-    samples, power = spread_excerpt(recording.blocks, look, _SPREAD_VALUES, settings.offset)
-    meter = ErrorMeter()
-    meter.add(samples, samples)
-    gain = decibels(meter.power, power) if meter.power else 0.0
-    share = samples.size / (recording.samples * recording.channels)
+    if chosen or not statistics.peak:  # silence is refused there
+        channels = MOST_CHANNELS if max_channels is None else max_channels
+        excerpt = take_excerpt(recording, settings, start, duration, channels)
+    elif recording.samples * len(statistics.means) <= WHOLE_VALUES:
+        excerpt = take_excerpt(recording, settings, 0.0, math.inf, min(recording.channels, 1 << 15))
+    else:
+        return _spread_basis(Bench.of(recording.blocks, statistics, settings.offset), statistics, rate)
+    return _Basis(excerpt.samples, rate / len(excerpt.samples), excerpt.notes)
+
+
+def _spread_basis(whole: Bench, statistics: Survey, rate: float) -> _Basis:
+    """Pieces from all along a long recording, and from across its channels. Rates are scaled to all of it."""
+    excerpt = joined_excerpt(whole, statistics.means, _SPREAD_VALUES)
+    (columns,), share = excerpt.blocks(), excerpt.values / whole.values
+    power = float(columns.var(axis=0).mean())
+    gain = decibels(power, whole.power) if power else 0.0
     note = f"the verdict is estimated from {share:.1%} of the recording, taken all along it"
-    note += f", which is {gain:+.1f} dB from the whole in power and may not be typical" * (abs(gain) > _UNTYPICAL)
-    scale = rate / len(samples) * recording.channels / samples.shape[1]
-    return _Basis(samples, scale, [note + "; --duration inf takes all, in memory"], gain)
+    if abs(gain) > _UNTYPICAL:
+        note += f", which is {gain:+.1f} dB from the whole in power and may not be typical"
+    samples = columns.view(complex) if whole.iq else columns
+    return _Basis(samples, rate / (share * whole.samples), [note + "; --duration inf takes all, in memory"], gain)
 
 
 class _Judge:
     """Searches each scheme on one basis."""
 
     def __init__(
-        self, basis: _Basis, look: Survey, settings: EncoderSettings, given: dict[str, Any], target: float
+        self, basis: _Basis, statistics: Survey, settings: EncoderSettings, given: dict[str, Any], target: float
     ) -> None:
-        self._basis, self._look, self._settings = basis, look, settings
+        self._basis, self._statistics, self._settings = basis, statistics, settings
         self._target = min(target - basis.gain, max(target, _LOOSEST))
         # The peak and the offset are those of the whole recording, so that the options suit all of it.
         self._given = given | {"peak": settings.peak, "offset": settings.offset}
         self._choices: dict[str, Choice] = {}
-        self._rivals = Rivals(basis.samples, look, settings, "bandwidth" in given, self._target)
+        self._baselines = BaselineSearch(basis.samples, statistics, settings, "bandwidth" in given, self._target)
 
-    def _row(self, scheme: str, outcome: Outcome, bits: int | None, options: list[str] | None = None) -> dict[str, Any]:
-        assert outcome.errors is not None
-        reached, scale = outcome.nmse_db <= self._target, self._basis.scale
+    def _row(
+        self, scheme: str, point: OperatingPoint, bits: int | None, options: list[str] | None = None
+    ) -> dict[str, Any]:
+        assert point.errors is not None
+        reached, scale = point.nmse_db <= self._target, self._basis.scale
         row = {
             "scheme": scheme,
-            "bits_per_second": 8 * outcome.size * scale if reached else None,
-            "events_per_second": outcome.events * scale if reached else None,
-            "nmse_db": outcome.nmse_db + self._basis.gain,
-            "worst_channel_db": outcome.errors.worst_channel_db,
-            "worst_stretch_db": outcome.errors.worst_stretch_db,
-            "bandwidth": outcome.bandwidth,
+            "bits_per_second": 8 * point.size * scale if reached else None,
+            "events_per_second": point.events * scale if reached else None,
+            "nmse_db": point.nmse_db + self._basis.gain,
+            "worst_channel_db": point.errors.worst_channel_db,
+            "worst_stretch_db": point.errors.worst_stretch_db,
+            "bandwidth": point.bandwidth,
             "bits": bits if reached else None,
-            "circuit": scheme in _CIRCUITS and (scheme in RIVALS or not self._settings.auto_gain),
+            "circuit": scheme in _CIRCUITS and (scheme in BASELINES or not self._settings.auto_gain),
         }
         return row | ({"options": options} if reached and options else {})
 
@@ -159,7 +167,7 @@ class _Judge:
             len(samples),
             self._target,
             given={**fixed, **self._given},
-            look=self._look,
+            statistics=self._statistics,
             most_bias=math.inf if free else _MOST_BIAS,
         )
         quantizer = choice.quantizer
@@ -167,8 +175,8 @@ class _Judge:
         options = None
         if levels_file or not {"levels", "compander"} & fixed.keys():
             options = encode_options(choice.encoder, quantizer, choice.frame_length, levels_file)
-        outcome = Outcome(choice.nmse_db, choice.size, choice.events, choice.encoder.bandwidth, 0, choice.errors)
-        row = self._row(scheme, outcome, bits, options)
+        point = OperatingPoint(choice.nmse_db, choice.size, choice.events, choice.encoder.bandwidth, 0, choice.errors)
+        row = self._row(scheme, point, bits, options)
         if scheme in further_companders():  # levels that are not trained need no look-ahead
             row["circuit"] = not (COMPANDERS[quantizer.quantizer].trained or self._settings.auto_gain)
         return row
@@ -183,25 +191,23 @@ class _Judge:
             with suppress(SettingsError):
                 machines.append(replace(choice.encoder, bandwidth=wider, threshold=threshold))
 
-        def measure(trial: Trial, bits: int) -> Outcome:
+        def measure(trial: Trial, bits: int) -> OperatingPoint:
             coded = trial.code(scheme, bits, gamma=gamma)
-            errors = compare_columns(trial.columns, coded.samples, trial.iq, self._settings.oversampling).result()
-            return Outcome(errors.nmse_db, coded.size, coded.events, trial.settings.bandwidth, bits, errors)
+            errors = measure_errors(trial.columns, coded.samples, self._settings.oversampling, trial.iq)
+            return OperatingPoint(errors.nmse_db, coded.size, coded.events, trial.settings.bandwidth, bits, errors)
 
-        results = []
-        for machine in dict.fromkeys([*machines, self._settings]):
+        def attempt(machine: EncoderSettings) -> OperatingPoint:
             trial = Trial(self._basis.samples, machine)
-            results.append(finest := measure(trial, 16))
-            if finest.nmse_db <= self._target:
-                results.append(
-                    fewest_bits(partial(measure, trial), choice.quantizer.bits, self._target, finest.nmse_db)
-                )
-                break
-        best = best_of(results, self._target)
+            finest = measure(trial, 16)
+            if finest.nmse_db > self._target:
+                return finest
+            return fewest_bits(partial(measure, trial), choice.quantizer.bits, self._target, finest.nmse_db)
+
+        best = confirm(map(attempt, dict.fromkeys([*machines, self._settings])), self._target)
         return self._row(scheme, best, int(best.step))
 
-    def rival(self, scheme: str) -> dict[str, Any]:
-        best = self._rivals.cheapest(scheme)
+    def baseline(self, scheme: str) -> dict[str, Any]:
+        best = self._baselines.cheapest(scheme)
         return self._row(scheme, best, int(best.step) if scheme == "PCM" else None)
 
 
@@ -251,12 +257,12 @@ def verdict(
         If the target or a setting is out of range, or the recording is silent or too short.
     """
     check_target(target_nmse)
-    look = survey(recording.blocks(), recording.samples)
-    settings = derive_settings(lambda: look, recording.sample_rate, **(given or {}))
-    basis = _basis(recording, look, settings, start, duration, max_channels)
+    statistics = survey(recording.blocks(), recording.samples)
+    settings = derive_settings(lambda: statistics, recording.sample_rate, **(given or {}))
+    basis = _basis(recording, statistics, settings, start, duration, max_channels)
     if basis.samples.shape != (recording.samples, recording.channels):
-        look = survey([basis.samples], len(basis.samples))
-    judge = _Judge(basis, look, settings, with_circuit(dict(given or {})), target_nmse)
+        statistics = survey([basis.samples], len(basis.samples))
+    judge = _Judge(basis, statistics, settings, with_circuit(dict(given or {})), target_nmse)
     steps: list[Callable[[], dict[str, Any]]] = []
     further = {scheme: _WORD | {"quantizer": name} for scheme, name in further_companders().items()}
     for scheme, fixed in (_SEARCHES | further).items():
@@ -268,12 +274,13 @@ def verdict(
     if compander is not None:
         steps.append(partial(judge.tem, OWN_COMPANDER, _WORD | {"compander": compander}))
     steps += [partial(judge.sampled, scheme, gamma) for scheme in _SAMPLED]
-    steps += [partial(judge.rival, scheme) for scheme in RIVALS]
+    steps += [partial(judge.baseline, scheme) for scheme in BASELINES]
     rows: list[dict[str, Any]] = []
     for step in steps:
         progress("searching each scheme", len(rows) / len(steps))
         rows.append(step())
     rows.sort(key=lambda row: (row["bits_per_second"] or math.inf, row["nmse_db"]))
-    limits = [name for name in ("jitter", "threshold_noise", "clock", "max_delay") if getattr(settings, name)]
-    unequal = [f"PCM and level crossing are taken as ideal, free of the machine's {' and '.join(limits)}"]
-    return Verdict(rows, target_nmse, basis.notes + unequal * bool(limits))
+    notes = list(basis.notes)
+    if limits := [name for name in ("jitter", "threshold_noise", "clock", "max_delay") if getattr(settings, name)]:
+        notes.append(f"PCM and level crossing are taken as ideal, free of the machine's {' and '.join(limits)}")
+    return Verdict(rows, target_nmse, notes)

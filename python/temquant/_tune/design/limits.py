@@ -1,7 +1,7 @@
 """How bad a converter's parts may be: its clock, its noise, and what is known of its settings."""
 
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -12,10 +12,10 @@ from temquant._core.batch import Batch
 from temquant._core.buffers import Floats
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import rounded
-from temquant._tune.design.bench import Bench
+from temquant._tune.bench import Bench
 from temquant._tune.design.converter import Converter, with_codebook
-from temquant._tune.design.plans import SHARE, Plan, largest_noise
-from temquant._tune.trials import power_above
+from temquant._tune.design.plans import SHARE, ConverterPlan, largest_noise
+from temquant._tune.scalar import largest_value, least_integer, power_above
 from temquant.errors import SettingsError
 
 ALLOWANCE = 0.5
@@ -37,7 +37,6 @@ _CLOSE, _ROUGH = 0.06, 0.3
 """dB under the aim at which a limit is exact enough; and the same where each trial reads a long recording."""
 _STEADY = 0.06
 """dB from seed to seed. With less, even a lucky seed lies within the `ALLOWANCE` of an unlucky one."""
-_MOST_TRIALS = 8
 _ENDS = 16
 """Nyquist intervals at each end that tolerances leave out. The error there jumps with the place of the last event,
 and with any reset time at all, which costs the first interval."""
@@ -78,33 +77,7 @@ def spread_of(bench: Bench, converter: Converter, seeds: int | None = None) -> S
     return spread
 
 
-def _largest(
-    error: Callable[[float], float],
-    value: float,
-    limits: tuple[float, float],
-    aim: float,
-    floor: float,
-    close: float = _CLOSE,
-) -> float:
-    """The largest value within `limits` whose error is `aim` dB or less; the lower limit if there is none.
-
-    Over the `floor`, the error's power goes about as the value's square. Bisection guards that guess.
-    """
-    good, bad = 0.0, math.inf
-    wanted = power_above(aim - close / 2, floor)
-    for _ in range(_MOST_TRIALS):
-        found = error(value)
-        good, bad = (value, bad) if found <= aim else (good, value)
-        if aim - close <= found <= aim or good >= limits[1] or bad <= max(limits[0], 1.02 * good):
-            break
-        value *= math.sqrt(np.clip(wanted / max(power_above(min(found, 300), floor), 1e-300), 1e-3, 1e3))
-        if good and bad < math.inf:
-            value = good * (bad / good) ** np.clip(math.log(value / good) / math.log(bad / good), 0.2, 0.8)
-        value = float(np.clip(value, *limits))
-    return good or limits[0]
-
-
-def slowest_clock(bench: Bench, plan: Plan, free: int) -> Converter:
+def slowest_clock(bench: Bench, plan: ConverterPlan, free: int) -> Converter:
     """The plan's converter with the slowest clock that leaves as much error to each of `free` kinds of noise."""
     encoder, quantizer = plan.converter
     assert quantizer.levels
@@ -123,10 +96,7 @@ def slowest_clock(bench: Bench, plan: Plan, free: int) -> Converter:
     spare = power_above(plan.goal, least)
     share = (spare + free * plan.noise) / (free + 1) if free else spare / 2
     aim = 10 * math.log10(10 ** (least / 10) + max(share, 0.005 * 10 ** (least / 10)))
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if error(middle) <= aim else (middle, high)
-    return clocked(high)
+    return clocked(least_integer(lambda step: error(step) <= aim, low + 1, high - 1))
 
 
 def most_noise(
@@ -152,7 +122,7 @@ def most_noise(
     if free:
         floor = max(10 ** (error(1.0) / 10) - SHARE * len(free) * 10 ** (goal / 10), 10 ** (goal / 10 - 2))
         limits = _LEAST_NOISE, max(most[name] / getattr(encoder, name) for name in free)
-        scale = _largest(error, 1.0, limits, goal, min(10 * math.log10(floor), goal - 2 * close), close)
+        scale = largest_value(error, 1.0, limits, goal, min(10 * math.log10(floor), goal - 2 * close), close)
     return scaled(scale), spread(scaled(scale))
 
 
@@ -199,9 +169,8 @@ def tolerances(bench: Bench, converter: Converter) -> dict[str, Tolerance]:
         # A share of the bias shifts the output by as much; without the mean, it changes the gain by that share.
         guess = math.sqrt(power_above(floor + ALLOWANCE, floor) * (1.0 if kind else bench.power / encoder.bias**2))
         limits = min(guess / 1e3, _LARGEST_MISMATCH), _LARGEST_MISMATCH
-        return rounded(
-            scale * _largest(worst, min(guess, limits[1]), limits, floor + ALLOWANCE, floor, 2 * _CLOSE), -1, 2
-        )
+        share = largest_value(worst, min(guess, limits[1]), limits, floor + ALLOWANCE, floor, 2 * _CLOSE, digits=2)
+        return rounded(scale * share, -1, 2)
 
     exact = errors(encoder)
     scales = {"bias": encoder.bias, "threshold": encoder.threshold, "leak": 2 / interval, "reset_time": interval}

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from temquant._core.buffers import HUGE
-from temquant._core.measures import decibels
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import not_negative, positive, with_unit
 from temquant._encode import Survey, real_columns
 from temquant._quantize import QuantizerSettings
-from temquant._tune.trials import Blocks
+from temquant._tune.bench import Blocks
+from temquant._tune.obstacles import input_losses
 from temquant.errors import SettingsError
 
 _WIDE_SPREAD = 2.0
@@ -38,14 +38,10 @@ def check_tone(tone: float | None, bandwidth: float) -> None:
         )
 
 
-def reason_for(look: Survey, encoder: EncoderSettings, given: Mapping[str, Any], best: float) -> str:
+def reason_for(statistics: Survey, encoder: EncoderSettings, given: Mapping[str, Any], best: float) -> str:
     """Why no converter gets under `best` dB, and what would help."""
-    causes = []
-    if (reach := look.peak_about(encoder.offset)) > encoder.peak * (1 + 1e-6):
-        causes.append(f"the recording reaches {reach:g} and is clipped at {encoder.peak:g}; use a larger peak")
-    if (lost := decibels(look.share_above(1 / encoder.oversampling), 1.0)) > best - 6:
-        fix = "use a larger bandwidth" if "bandwidth" in given else "the given machine is too slow for more"
-        causes.append(f"the band limit of {with_unit(encoder.bandwidth, 'Hz')} leaves out {lost:.1f} dB; {fix}")
+    fix = "use a larger bandwidth" if "bandwidth" in given else "the given machine is too slow for more"
+    causes = input_losses(statistics, encoder, best, fix)
     limiting = ("bits", "clock", "jitter", "threshold_noise", "threshold", "leak", "reset_time", "max_delay")
     if not causes and (fixed := [name for name in limiting if given.get(name)]):
         causes.append(f"that is with the given {', '.join(fixed)}; relax or leave out what you can")

@@ -5,7 +5,7 @@ One trial, at the highest rate that would still be cheaper than the best so far,
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, lru_cache
@@ -14,13 +14,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from temquant._core.progress import Progress
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import rounded, with_unit
 from temquant._machines.equations import Machine
 from temquant._quantize import Histogram
-from temquant._tune.design.bench import Bench
+from temquant._tune.bench import Bench
 from temquant._tune.design.converter import Converter, interval_density, with_codebook
-from temquant._tune.trials import DB_PER_BIT, power_above
+from temquant._tune.scalar import DB_PER_BIT, least_integer, power_above
 from temquant.errors import SettingsError
 
 NOISES = ("jitter", "threshold_noise")
@@ -60,7 +61,7 @@ class Shape(NamedTuple):
     bits: int
 
 
-class Plan(NamedTuple):
+class ConverterPlan(NamedTuple):
     """A converter whose clock and noise are still to be settled, and the NMSE in dB that it is meant for."""
 
     converter: Converter
@@ -69,7 +70,7 @@ class Plan(NamedTuple):
     noise: float
     """The error that each free kind of noise is taken to add, over the signal's power."""
 
-    def widened(self, shortest: float, longest: float) -> "Plan":
+    def widened(self, shortest: float, longest: float) -> "ConverterPlan":
         """With levels that also reach these intervals, in seconds."""
         (encoder, quantizer), edges = self.converter, self.density.edges.copy()
         edges[0], edges[-1] = min(edges[0], shortest), max(edges[-1], longest)
@@ -108,7 +109,7 @@ class Planner:
         given: Mapping[str, Any],
         bandwidths: Sequence[float],
         costs: tuple[float, float],
-        progress: Callable[[str, float], object],
+        progress: Progress,
     ) -> None:
         self._bench, self._samp_rate, self._costs, self._progress = bench, samp_rate, costs, progress
         self._given = {name: value for name, value in given.items() if name not in ("bits", "gamma")}
@@ -174,7 +175,10 @@ class Planner:
         return (1.0 if self._fixed else rate * shape.bandwidth) * event * shape.bias**_BIAS_PENALTY
 
     def _start(self, target: float) -> tuple[float, Shape, float]:
-        """The least error of some lavish converters, or the first that is `_ROOMY`; and its shape and rate."""
+        """Where the descent starts: an error in dB, and its shape and rate.
+
+        Converters with bits to spare are tried at rising event rates, until one is `_ROOMY` or the error stops falling.
+        """
         options, best = self._options, (math.inf, Shape(0.0, 0.0, 0.0, 0), 0.0)
         bits = min(options["bits"], key=lambda bits: abs(bits - (6 - target / DB_PER_BIT)))
         bands = options["bandwidth"]
@@ -210,12 +214,13 @@ class Planner:
         rates = self._legal(shape, rates[:1] if self._fixed else rates)
         if not rates or self._error(shape, rates[-1]) > aim:
             return None
-        high, low, stride = len(rates) - 1, -1, 2
-        while high - low > 1:  # gallop down, then bisect
-            index = max(high - stride, (low + high) // 2)
-            low, high = (low, index) if self._error(shape, rates[index]) <= aim else (index, high)
-            stride *= 3
-        return rates[high]
+        top = len(rates) - 1
+
+        def suffices(index: int) -> bool:
+            return self._error(shape, rates[index]) <= aim
+
+        # Few shapes save much, so the search gallops down from the top: by 2, 8, 26 and so on.
+        return rates[least_integer(suffices, 0, top, top, lambda index: index - 2 * (top - index + 1))]
 
     def _descend(self, shape: Shape, rate: float, aim: float) -> tuple[Shape, float]:
         def consider(other: Shape) -> None:
@@ -241,7 +246,7 @@ class Planner:
                 break
         return shape, rate
 
-    def plan(self, target: float) -> Plan:
+    def plan(self, target: float) -> ConverterPlan:
         """For `target` dB; or, where that is out of reach, for a little over the least error."""
         self._noise = 0.0
         floor, shape, rate = self._start(target)
@@ -251,4 +256,4 @@ class Planner:
         shape, rate = self._descend(shape, rate, 10 * math.log10(10 ** (goal / 10) - share))
         encoder = self._encoder(shape, rate)
         assert encoder
-        return Plan(*self._converter(encoder, shape), goal, share)
+        return ConverterPlan(*self._converter(encoder, shape), goal, share)

@@ -1,8 +1,8 @@
 """From a recording and a target to a whole design."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,19 +10,21 @@ from temquant._core.batch import Batch
 from temquant._core.buffers import Array, Ints
 from temquant._core.circuit import with_circuit
 from temquant._core.measures import ErrorMeter, Errors, decibels
+from temquant._core.progress import Progress, reported, silent
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import not_negative, positive
 from temquant._encode import Survey, derive_settings, survey
 from temquant._quantize import Histogram
 from temquant._tune.bands import candidate_bandwidths
-from temquant._tune.design.bench import Bench, excerpt_of, whole_bench
+from temquant._tune.bench import Bench, Blocks, decoded
 from temquant._tune.design.converter import Converter
 from temquant._tune.design.limits import Spread, Tolerance, most_noise, slowest_clock, tolerances
 from temquant._tune.design.messages import check_machine, check_tone, notes_on, reason_for
-from temquant._tune.design.plans import NOISES, NoMachineError, Plan, Planner
+from temquant._tune.design.plans import NOISES, ConverterPlan, NoMachineError, Planner
 from temquant._tune.design.tones import TONES, ToneRow, sweep
+from temquant._tune.driver import confirm
+from temquant._tune.excerpts import weighted_excerpt
 from temquant._tune.target import check_target
-from temquant._tune.trials import Blocks, finite_samples
 from temquant.errors import SettingsError
 
 _EXCERPT = 1 << 14
@@ -34,11 +36,9 @@ _TYPICAL = 0.25
 _VECTOR_EVENTS = 2048
 _LEAST_SAMPLES = 64
 
-Progress = Callable[[str, float], object]
-
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class ConverterDesign:
     """A converter at its limits, and all that was measured of it.
 
     `errors` and `events` are those of the whole recording through the integer table. If the target is out of reach,
@@ -77,17 +77,17 @@ class Design:
         return self.event_rate * self.converter.quantizer.bits
 
 
-def _usual(look: Survey, samp_rate: float, given: Mapping[str, Any]) -> EncoderSettings:
+def _usual(statistics: Survey, samp_rate: float, given: Mapping[str, Any]) -> EncoderSettings:
     """The peak, the offset and the band as `encode` would derive them."""
     kept = {name: given[name] for name in given.keys() & {"bandwidth", "peak", "bias", "offset", "kappa"}}
-    return derive_settings(lambda: look, samp_rate, **({"offset": 0.0} if "threshold" in given else {}) | kept)
+    return derive_settings(lambda: statistics, samp_rate, **({"offset": 0.0} if "threshold" in given else {}) | kept)
 
 
-def _bandwidths(look: Survey, usual: EncoderSettings, target: float) -> list[float]:
+def _bandwidths(statistics: Survey, usual: EncoderSettings, target: float) -> list[float]:
     """Those that the whole recording's spectrum allows, starting with the likeliest. An excerpt could miss a part."""
     top = usual.samp_rate / 2
-    bands = dict.fromkeys([*candidate_bandwidths(look, usual.samp_rate, target), usual.bandwidth, top])
-    return [band for band in bands if decibels(look.share_above(band / top), 1.0) < target]
+    bands = dict.fromkeys([*candidate_bandwidths(statistics, usual.samp_rate, target), usual.bandwidth, top])
+    return [band for band in bands if decibels(statistics.share_above(band / top), 1.0) < target]
 
 
 def _narrower(bands: list[float]) -> list[float]:
@@ -95,7 +95,7 @@ def _narrower(bands: list[float]) -> list[float]:
     return [float(f"{min(bands) * 0.8**n:.2g}") for n in range(1, 25)]
 
 
-def _against_the_whole(plan: Plan, excerpt: Bench, whole: Bench) -> tuple[Plan, float]:
+def _against_the_whole(plan: ConverterPlan, excerpt: Bench, whole: Bench) -> tuple[ConverterPlan, float]:
     """The plan with levels for all of the recording's intervals, and the dB by which the excerpt flatters it."""
     converter, shortest, longest = plan.converter, np.inf, 0.0
 
@@ -110,14 +110,20 @@ def _against_the_whole(plan: Plan, excerpt: Bench, whole: Bench) -> tuple[Plan, 
     return plan.widened(float(shortest), float(longest)), gap
 
 
-def _converge(
-    planner: Planner, excerpt: Bench, whole: Bench, target: float, given: Mapping[str, Any]
-) -> tuple[Converter, Spread, Histogram, float]:
-    """Plan on the excerpt and settle the noise on the whole. What the two differ by corrects the next plan.
+class _Settled(NamedTuple):
+    """A converter with its clock and noise. `nmse_db` is the least target that it meets."""
 
-    Also returns the least target that the converter meets.
-    """
-    free, shift, results = [name for name in NOISES if name not in given], 0.0, []
+    converter: Converter
+    spread: Spread
+    density: Histogram
+    nmse_db: float
+
+
+def _attempts(
+    planner: Planner, excerpt: Bench, whole: Bench, target: float, given: Mapping[str, Any]
+) -> Iterator[_Settled]:
+    """Plan on the excerpt and settle the noise on the whole. What the two differ by corrects the next plan."""
+    free, shift = [name for name in NOISES if name not in given], 0.0
     partial = excerpt.values != whole.values
     for attempt in range(_MOST_PLANS):
         plan = planner.plan(target + shift)
@@ -134,13 +140,11 @@ def _converge(
             # Each piece stands for at least so many, whose errors are independent.
             deviation = spread.deviation / max(excerpt.weights.min() * whole.values / excerpt.samples, 1.0) ** 0.5
             converter, spread = most_noise(whole, converter, free, goal, deviation)
-        results.append((converter, spread, plan.density, bound := spread.bound(deviation)))
-        if bound <= target or short:
-            break
+        bound = spread.bound(deviation)
+        yield _Settled(converter, spread, plan.density, bound)
+        if short:
+            return
         shift -= min(bound - target + _TYPICAL, 3.0 * 2**attempt)  # an unlucky seed is no measure of what is missing
-    # Among those that miss, a later and dearer one must be clearly better.
-    least = min(bound for *_, bound in results)
-    return next(result for result in results if result[3] <= (target if least <= target else least + _TYPICAL))
 
 
 def _loudest(excerpt: Bench, converter: Converter) -> tuple[Ints, tuple[Array, Array]]:
@@ -151,7 +155,7 @@ def _loudest(excerpt: Bench, converter: Converter) -> tuple[Ints, tuple[Array, A
     batches = list(bench.fire(converter.encoder))
     ticks = np.concatenate([table.ticks(batch) for batch in batches])
     first = max(min(int(ticks.argmax()) - _VECTOR_EVENTS // 2, len(ticks) - _VECTOR_EVENTS), 0) if len(ticks) else 0
-    rebuilt = np.concatenate([part for _, part in bench.decoded(converter.as_built(batches))])
+    rebuilt = np.concatenate([part for _, part in decoded(converter.as_built(batches), [column])])
     return ticks[first : first + _VECTOR_EVENTS], (column[:, 0], rebuilt[:, 0])
 
 
@@ -164,8 +168,8 @@ def design_converter(
     given: Mapping[str, Any],
     energies: tuple[float, float] = (0.0, 0.0),
     tone: float | None = None,
-    progress: Progress = lambda *_: None,
-) -> Design:
+    progress: Progress = silent,
+) -> ConverterDesign:
     """The cheapest converter with a fixed codebook whose NMSE about the mean is `target_db` or less.
 
     Parameters
@@ -189,7 +193,7 @@ def design_converter(
 
     Returns
     -------
-    Design
+    ConverterDesign
 
     Raises
     ------
@@ -201,30 +205,25 @@ def design_converter(
     tone = None if tone is None else positive("tone", tone)
     if samples < _LEAST_SAMPLES:
         raise SettingsError(f"{samples} samples are too few to design for; use {_LEAST_SAMPLES} or more")
-    stage = "surveying"
-
-    def reported() -> Iterator[Array]:
-        done = 0
-        for block in blocks():
-            progress(stage, done / samples)
-            done += len(block)
-            yield block
-
-    look, stated = survey(reported(), samples), {"offset": 0.0} if given.get("circuit") else {}
-    if np.array_equal(look.lows, look.highs):
+    statistics, stated = (
+        survey(reported(blocks(), samples, "surveying", progress), samples),
+        {"offset": 0.0} if given.get("circuit") else {},
+    )
+    if np.array_equal(statistics.lows, statistics.highs):
         raise SettingsError("the recording is constant, so an error has nothing to be relative to; use another")
     given = stated | with_circuit(dict(given))
-    usual = _usual(look, samp_rate, given)
+    usual = _usual(statistics, samp_rate, given)
     check_machine(usual, given)
     check_tone(tone, given.get("bandwidth", samp_rate / 2))
-    whole = whole_bench(lambda: (finite_samples(block, usual.offset) for block in reported()), samples, look.means)
-    bands = [usual.bandwidth] if "bandwidth" in given else _bandwidths(look, usual, target_db)
-    excerpt = excerpt_of(whole, look.means, int(np.clip(_EXCERPT * samp_rate / 2 / bands[0], *_EXCERPT_VALUES)))
-    stage, kept = "checking", given | {"peak": usual.peak, "offset": usual.offset}
+    whole = Bench.of(lambda: reported(blocks(), samples, "checking", progress), statistics, usual.offset)
+    bands = [usual.bandwidth] if "bandwidth" in given else _bandwidths(statistics, usual, target_db)
+    budget = int(np.clip(_EXCERPT * samp_rate / 2 / bands[0], *_EXCERPT_VALUES))
+    excerpt = weighted_excerpt(whole, statistics.means, budget)
+    kept = given | {"peak": usual.peak, "offset": usual.offset}
 
-    def converge(bands: list[float]) -> tuple[Converter, Spread, Histogram, float]:
+    def converge(bands: list[float]) -> _Settled:
         planner = Planner(excerpt, samp_rate, kept, bands, energies if any(energies) else (0.0, 1.0), progress)
-        return _converge(planner, excerpt, whole, target_db, given)
+        return confirm(_attempts(planner, excerpt, whole, target_db, given), target_db, _TYPICAL)
 
     try:
         converter, spread, density, bound = converge(bands)
@@ -237,15 +236,15 @@ def design_converter(
             raise refusal from None
     encoder = converter.encoder
     check_tone(tone, encoder.bandwidth)
-    meter, iq = ErrorMeter(encoder.oversampling), np.iscomplexobj(next(iter(blocks())))
-    events = whole.error(converter.as_built(whole.fire(encoder)), meter, iq).events
+    meter = ErrorMeter(encoder.oversampling, whole.iq)
+    events = whole.error(converter.as_built(whole.fire(encoder)), meter).events
     watts = events * samp_rate / samples * (energies[0] + energies[1] * converter.quantizer.bits)
     frequencies = [share * encoder.bandwidth for share in TONES] if tone is None else [tone]
     progress("finding tolerances", 0.0)
-    return Design(
+    return ConverterDesign(
         converter,
         target_db,
-        "" if bound <= target_db else reason_for(look, encoder, given, bound),
+        "" if bound <= target_db else reason_for(statistics, encoder, given, bound),
         meter.result(),
         spread,
         events,

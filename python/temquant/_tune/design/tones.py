@@ -6,7 +6,7 @@ import numpy as np
 
 from temquant._core.buffers import Floats
 from temquant._dsp.sine_fit import fit_sine
-from temquant._tune.design.bench import Bench
+from temquant._tune.bench import Bench, decoded
 from temquant._tune.design.converter import Converter
 
 AMPLITUDES = (-1.0, -3.0, -6.0, -10.0, -20.0, -30.0, -40.0, -50.0, -60.0)
@@ -40,7 +40,7 @@ def answer_to_tone(converter: Converter, frequency: float, amplitude_dbfs: float
     phase = 2 * np.pi * cycles / _RECORD * np.arange(_RECORD + 2 * _SETTLING)
     tone = encoder.offset + encoder.peak * 10 ** (amplitude_dbfs / 20) * np.sin(phase)[:, None]
     bench = Bench(lambda: [tone], len(tone), 1.0, np.ones(1))
-    parts = bench.decoded(converter.as_built(bench.fire(encoder.with_samp_rate(rate))))
+    parts = decoded(converter.as_built(bench.fire(encoder.with_samp_rate(rate))), [tone])
     return np.concatenate([rebuilt[:, 0] for _, rebuilt in parts])[_SETTLING:-_SETTLING], rate, cycles / _RECORD * rate
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from temquant._core.circuit import CIRCUIT_SETTINGS, circuit_text
-from temquant._tune import RULE, Design, option_words
+from temquant._tune import RULE, ConverterDesign, option_words
 from temquant.errors import FormatError
 from temquant.files.atomic import PathLike, check_writable, whole_file, write_error
 from temquant.files.tem.codebook import save_codebook
@@ -29,11 +29,11 @@ def check_folder(folder: Path, inputs: Sequence[PathLike]) -> None:
         raise FormatError(f"cannot write into {folder}: {nearest} is a file; name a folder")
 
 
-def _circuit(design: Design) -> dict[str, Any]:
+def _circuit(design: ConverterDesign) -> dict[str, Any]:
     return {name: getattr(design.converter.encoder, name) for name in CIRCUIT_SETTINGS}
 
 
-def _table(design: Design) -> dict[str, Any]:
+def _table(design: ConverterDesign) -> dict[str, Any]:
     table = design.converter.table
     return {
         "clock": table.clock,
@@ -45,7 +45,7 @@ def _table(design: Design) -> dict[str, Any]:
     }
 
 
-def summary(design: Design, folder: Path, reading: Mapping[str, Any]) -> dict[str, Any]:
+def summary(design: ConverterDesign, folder: Path, reading: Mapping[str, Any]) -> dict[str, Any]:
     """Every figure, for JSON. `reading` are the options that the recording was opened with."""
     (encoder, quantizer), folder = design.converter, folder.absolute()
     settings = {name: value for name, value in encoder.given().items() if (name, value) != ("kappa", 1)}
@@ -75,7 +75,7 @@ def summary(design: Design, folder: Path, reading: Mapping[str, Any]) -> dict[st
     return dict(plots.for_json(content))
 
 
-def _vectors(design: Design) -> str:
+def _vectors(design: ConverterDesign) -> str:
     """First both sides of every threshold, then the recording's own intervals."""
     table = design.converter.table
     ticks = np.concatenate([table.probes(), design.ticks])
@@ -84,7 +84,7 @@ def _vectors(design: Design) -> str:
 
 
 def write_design(
-    design: Design,
+    design: ConverterDesign,
     folder: Path,
     content: Mapping[str, Any],
     title: str,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from temquant._core.validation import with_unit
-from temquant._tune import Design
+from temquant._tune import ConverterDesign
 from temquant.studies.plots import COLOURS, literal, new_figure
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ _SHOWN_INTERVALS = 200
 """Nyquist intervals of the trace: few enough to see single waves."""
 
 
-def _draw_trace(axes: Any, design: Design) -> None:
+def _draw_trace(axes: Any, design: ConverterDesign) -> None:
     from matplotlib.ticker import EngFormatter
 
     encoder, (signal, rebuilt) = design.converter.encoder, design.trace
@@ -30,13 +30,12 @@ def _draw_trace(axes: Any, design: Design) -> None:
     axes.plot(time, (rebuilt - signal)[part], linewidth=0.8, label="error")
     axes.xaxis.set_major_formatter(EngFormatter("s"))
     axes.locator_params(axis="x", nbins=4)
-    axes.set(
-        title="A loud part of the recording", xlabel="time", ylabel="signal" + " less offset" * bool(encoder.offset)
-    )
+    label = "signal less offset" if encoder.offset else "signal"
+    axes.set(title="A loud part of the recording", xlabel="time", ylabel=label)
     axes.legend(loc="upper right")
 
 
-def _draw_table(axes: Any, design: Design) -> None:
+def _draw_table(axes: Any, design: ConverterDesign) -> None:
     table, density = design.converter.table, design.density
     edges = np.concatenate([table.levels[:1], table.thresholds, table.levels[-1:] + 1]) - 0.5
     axes.stairs(np.diff(edges), edges, baseline=None, linewidth=1.5)
@@ -48,7 +47,7 @@ def _draw_table(axes: Any, design: Design) -> None:
     twin.set_ylabel("share of events per tick", color=COLOURS[7])
 
 
-def _draw_tones(ratios: Any, bits: Any, design: Design) -> None:
+def _draw_tones(ratios: Any, bits: Any, design: ConverterDesign) -> None:
     for colour, (frequency, group) in zip(COLOURS, groupby(design.tones, lambda row: row.frequency_hz), strict=False):
         _, amplitude, sinad, enob, sfdr = zip(*group, strict=True)
         tone = with_unit(frequency, "Hz")
@@ -61,7 +60,7 @@ def _draw_tones(ratios: Any, bits: Any, design: Design) -> None:
     bits.legend(fontsize=8)
 
 
-def draw_design(design: Design, title: str, lines: Sequence[tuple[str, str]]) -> "Figure":
+def draw_design(design: ConverterDesign, title: str, lines: Sequence[tuple[str, str]]) -> "Figure":
     """The labelled `lines` of the report, over the signal, the quantizer and the sine tests."""
     figure, axes = new_figure(3, 2, _PAGE, height_ratios=(1.35, 1, 1))
     text = figure.add_subplot(axes[0].get_gridspec()[0, :])

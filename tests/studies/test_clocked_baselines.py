@@ -1,4 +1,4 @@
-"""The two rivals of time encoding are as good as theory says. Signals are synthetic."""
+"""The two clocked baselines of time encoding are as good as theory says. Signals are synthetic."""
 
 import numpy as np
 import pytest
