@@ -172,6 +172,24 @@ parameters:
   dtype: raw
   default: None
   hide: ${ 'part' if seed is None else 'none' }
+- id: delay
+  label: Delay (s)
+  category: Circuit
+  dtype: raw
+  default: None
+  hide: ${ 'part' if delay is None else 'none' }
+- id: square
+  label: Square
+  category: Circuit
+  dtype: raw
+  default: None
+  hide: ${ 'part' if square is None else 'none' }
+- id: cube
+  label: Cube
+  category: Circuit
+  dtype: raw
+  default: None
+  hide: ${ 'part' if cube is None else 'none' }
 inputs:
 - domain: stream
   dtype: ${ 'complex' if iq == 'True' else 'float' }
@@ -198,6 +216,9 @@ asserts:
 - '${ threshold_noise is None or 0 <= threshold_noise <= 0.2 # Threshold Noise must be from 0 to 0.2, or None }'
 - '${ clock is None or 1e-30 <= clock <= 1e30 # Clock (Hz) must be positive, or None }'
 - '${ seed is None or (0 <= seed <= 9007199254740992 and seed % 1 == 0) # Seed must be a whole number from 0 to 9007199254740992, or None }'
+- '${ delay is None or abs(delay) < float(''inf'') # Delay (s) must be a finite number, or None }'
+- '${ square is None or abs(square) < float(''inf'') # Square must be a finite number, or None }'
+- '${ cube is None or abs(cube) < float(''inf'') # Cube must be a finite number, or None }'
 - '${ 1 <= channels <= 64 # Channels must be from 1 to 64 }'
 - '${ bandwidth * (1 - 1e-9) <= samp_rate / 2 # Bandwidth is the highest frequency: use half the sample rate or less }'
 - '${ samp_rate <= 2e6 * bandwidth # Bandwidth is in Hz, and too narrow for this sample rate: decimate first }'
@@ -261,6 +282,15 @@ templates:
     % if str(seed) not in ('', 'None'):
         seed=${seed},
     % endif
+    % if str(delay) not in ('', 'None'):
+        delay=${delay},
+    % endif
+    % if str(square) not in ('', 'None'):
+        square=${square},
+    % endif
+    % if str(cube) not in ('', 'None'):
+        cube=${cube},
+    % endif
         iq=${iq},
         channels=${channels},
     % if circuit():
@@ -282,12 +312,15 @@ templates:
   - set_jitter(${jitter or None})
   - set_threshold_noise(${threshold_noise or None})
   - set_clock(${clock or None})
+  - set_delay(${delay or None})
+  - set_square(${square or None})
+  - set_cube(${cube or None})
 documentation: |-
   A time encoder. It fires each time the integral of (signal - offset + bias) / kappa reaches the threshold, and gives the time between events. The settings travel downstream in tags, so they are typed here only.
 
   Input:
       in: samples, float or complex; one port for each channel. Samples beyond the peak are clipped, NaN and Inf are taken as zero, and both are counted and logged.
-      command (optional): the word flush, which lets out all that is held back; or a dict, or a pair, with a new value of: samp_rate, bandwidth, peak, offset, leak, reset_time, jitter, threshold_noise, clock. These also follow variables and sliders; bias and threshold scale with a new peak. A bad value is logged, and changes nothing.
+      command (optional): the word flush, which lets out all that is held back; or a dict, or a pair, with a new value of: samp_rate, bandwidth, peak, offset, leak, reset_time, jitter, threshold_noise, clock, delay, square, cube. These also follow variables and sliders; bias and threshold scale with a new peak. A bad value is logged, and changes nothing.
 
   Output:
       Firing intervals in seconds, as floats, in frames. Channels, and I and Q, take turns frame by frame.
@@ -317,6 +350,9 @@ documentation: |-
       Threshold Noise: The rms error of the threshold at each event, as a share of it, from 0 to 0.2. The default is 0.
       Clock (Hz): The rate of the counter that stamps the events, in Hz. The default is exact times.
       Seed: The seed of jitter and threshold noise. The default is 0.
+      Delay (s): How much later the machine sees the signal, in seconds. The reconstructor takes it off. The default is 0.
+      Square: The factor of u^2 in what is integrated, where u is the signal less its offset, in 1 / the signal's unit. The default is 0.
+      Cube: The factor of u^3 in what is integrated, in 1 / the signal's unit squared. The default is 0.
 
   Tags:
       tem_frame (out): on the first interval of the frames that come out together; holds their time anchor and the settings.

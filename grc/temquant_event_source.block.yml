@@ -124,6 +124,24 @@ parameters:
   dtype: raw
   default: None
   hide: ${ 'part' if threshold_noise is None else 'none' }
+- id: delay
+  label: Delay (s)
+  category: Circuit
+  dtype: raw
+  default: None
+  hide: ${ 'part' if delay is None else 'none' }
+- id: square
+  label: Square
+  category: Circuit
+  dtype: raw
+  default: None
+  hide: ${ 'part' if square is None else 'none' }
+- id: cube
+  label: Cube
+  category: Circuit
+  dtype: raw
+  default: None
+  hide: ${ 'part' if cube is None else 'none' }
 outputs:
 - domain: stream
   dtype: float
@@ -141,6 +159,9 @@ asserts:
 - '${ reset_time is None or 0 <= reset_time <= 1e30 # Reset Time (s) must be 0 or positive, or None }'
 - '${ jitter is None or 0 <= jitter <= 1e30 # Jitter (s) must be 0 or positive, or None }'
 - '${ threshold_noise is None or 0 <= threshold_noise <= 0.2 # Threshold Noise must be from 0 to 0.2, or None }'
+- '${ delay is None or abs(delay) < float(''inf'') # Delay (s) must be a finite number, or None }'
+- '${ square is None or abs(square) < float(''inf'') # Square must be a finite number, or None }'
+- '${ cube is None or abs(cube) < float(''inf'') # Cube must be a finite number, or None }'
 - '${ len(path) > 0 # Name a file }'
 - '${ events != ''times'' or clock is None or wrap is None or (wrap >= 2 and wrap % 1 == 0) # Counter Wrap must be a whole number of 2 or more, or None }'
 - '${ channel is None or (isinstance(channel, int) and channel >= 0) # Channels are counted from 0 }'
@@ -195,6 +216,15 @@ templates:
     % if str(threshold_noise) not in ('', 'None'):
         threshold_noise=${threshold_noise},
     % endif
+    % if str(delay) not in ('', 'None'):
+        delay=${delay},
+    % endif
+    % if str(square) not in ('', 'None'):
+        square=${square},
+    % endif
+    % if str(cube) not in ('', 'None'):
+        cube=${cube},
+    % endif
     % if str(polarity) not in ('', 'None'):
         polarity=${polarity},
     % endif
@@ -237,6 +267,9 @@ documentation: |-
       Reset Time (s): How long the integrator is held at zero after an event, in seconds. The default is 0.
       Jitter (s): The rms error of each time stamp, in seconds. The default is 0.
       Threshold Noise: The rms error of the threshold at each event, as a share of it, from 0 to 0.2. The default is 0.
+      Delay (s): How much later the machine sees the signal, in seconds. The reconstructor takes it off. The default is 0.
+      Square: The factor of u^2 in what is integrated, where u is the signal less its offset, in 1 / the signal's unit. The default is 0.
+      Cube: The factor of u^3 in what is integrated, in 1 / the signal's unit squared. The default is 0.
 
   Tags:
       tem_frame (out): on the first interval of each frame.

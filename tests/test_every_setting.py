@@ -44,6 +44,9 @@ ENCODER = {
     "clock": 4e6,
     "seed": 7,
     "offset": -0.015,
+    "delay": 2e-4,
+    "square": 0.02,
+    "cube": -0.01,
 }
 QUANTIZER = {
     "bits": {"bits": 6},

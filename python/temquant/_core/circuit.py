@@ -5,19 +5,26 @@ import os
 from pathlib import Path
 from typing import Any
 
-from temquant._core.encoder_fields import Of, names_of
+from temquant._core.encoder_fields import ENCODER_SETTINGS, Of, names_of
 from temquant.errors import FormatError
 
 _FORMAT = "temquant-circuit"
-_VERSION = 1
+_VERSIONS = (1, 2)
+_SINCE_VERSION_2 = ("delay", "square", "cube")
 _LARGEST = 1 << 20
-CIRCUIT_SETTINGS = tuple(dict.fromkeys(["machine", *names_of(Of.SIGNAL, Of.EQUATION, Of.NOISE, Of.COUNTER)]))
+CIRCUIT_SETTINGS = tuple(dict.fromkeys(["machine", *names_of(*(owner for owner in Of if owner is not Of.RUN))]))
 """In the order of a file, which names its machine first."""
 
 
 def circuit_text(settings: dict[str, Any], **notes: Any) -> str:
-    """A circuit file's content. `settings` are some of `CIRCUIT_SETTINGS`; `notes` are for people to read."""
-    return json.dumps({"format": _FORMAT, "version": _VERSION, **settings, "notes": notes}, indent=1) + "\n"
+    """A circuit file's content. `settings` are some of `CIRCUIT_SETTINGS`; `notes` are for people to read.
+
+    It has the oldest version that can hold them.
+    """
+    unset = [name for name in _SINCE_VERSION_2 if settings.get(name) in (None, ENCODER_SETTINGS[name].default)]
+    version = 1 if len(unset) == len(_SINCE_VERSION_2) else 2
+    stated = {name: value for name, value in settings.items() if name not in unset}
+    return json.dumps({"format": _FORMAT, "version": version, **stated, "notes": notes}, indent=1) + "\n"
 
 
 def read_circuit(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -32,7 +39,7 @@ def read_circuit(path: str | os.PathLike[str]) -> dict[str, Any]:
         kind = None
     if kind != _FORMAT:
         raise FormatError(f"{path} is not a circuit file; make one with temquant calibrate or temquant design")
-    if version != _VERSION:
+    if version not in _VERSIONS:
         raise FormatError(f"{path} is a circuit file of version {version!r}; upgrade gr-temquant")
     content.pop("notes", None)
     if unknown := [name for name in content if name not in CIRCUIT_SETTINGS]:

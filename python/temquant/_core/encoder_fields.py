@@ -44,6 +44,8 @@ class Of(Enum):
     RUN = auto()
     SIGNAL = auto()
     """Machines that are decoded jointly share these, and those of the run."""
+    INPUT = auto()
+    """The path from the signal to one machine."""
     EQUATION = auto()
     """With the peak, these decide the range of the intervals, so a codebook file holds them."""
     NOISE = auto()
@@ -107,6 +109,15 @@ class EncoderFields:
     offset: float = setting("what is taken off before the machine and put back by the reconstructor", 0.0,
         unit=_SIGNAL_UNIT, symbol="V", header=IfSet(7, version=2), of=Of.SIGNAL, live=True, derived=True,
         more="It is that of I and Q alike.")
+    delay: float = setting("how much later the machine sees the signal", 0.0,
+        unit="s", header=IfSet(9, version=3), of=Of.INPUT, group="Circuit", live=True,
+        more="The reconstructor takes it off.")
+    square: float = setting("the factor of u^2 in what is integrated, where u is the signal less its offset", 0.0,
+        unit=f"1 / {_SIGNAL_UNIT}", symbol="A2", header=IfSet(10, version=3), of=Of.EQUATION, group="Circuit",
+        live=True)
+    cube: float = setting("the factor of u^3 in what is integrated", 0.0,
+        unit=f"1 / {_SIGNAL_UNIT} squared", symbol="A3", header=IfSet(11, version=3), of=Of.EQUATION, group="Circuit",
+        live=True)
     # fmt: on
 
 

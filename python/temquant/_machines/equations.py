@@ -2,10 +2,14 @@
 
 Between two events T apart, with the input f and the sign z of that interval,
 
-    integral from reset_time to T of (z f(u) + bias) exp(-(T - u) / leak) du = charge.
+    integral from reset_time to T of (z f(t) + bias) exp(-(T - t) / leak) dt = charge.
 
 An integrate-and-fire machine has z = 1 and charge = kappa threshold. The asynchronous sigma-delta modulator
 (ASDM; Lazar and Toth, 2004) swings between -threshold and +threshold: z alternates, and the charge is doubled.
+
+A circuit's input stage is late, and not quite linear. Of the signal x, the machine sees
+
+    f = u + square u**2 + cube u**3,  where u(t) = x(t - delay) - offset.
 """
 
 import math
@@ -53,6 +57,9 @@ class Machine:
     swing: float = 1.0
     lacks: tuple[str, ...] = ()
     """These two are those of its `MachineKind`."""
+    delay: float = 0.0
+    square: float = 0.0
+    cube: float = 0.0
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "Machine":
@@ -70,7 +77,14 @@ class Machine:
             kappa=kappa,
             swing=kind.swing,
             lacks=kind.lacks,
+            delay=given.get("delay", 0.0),
+            square=given.get("square", 0.0),
+            cube=given.get("cube", 0.0),
         )
+
+    def shaped(self, u: Any) -> Any:
+        """f for the input u."""
+        return u * (1 + u * (self.square + u * self.cube))
 
     def threshold_of(self, charge: float) -> float:
         """The threshold that gives a charge."""

@@ -99,7 +99,7 @@ def add_encoder_options(parser: argparse.ArgumentParser, *, several: bool = Fals
     for setting in _ENCODER:
         group, listed = (
             circuit if setting.group == "Circuit" else encoder,
-            setting.of in (Of.EQUATION, Of.NOISE, Of.COUNTER),
+            setting.of in (Of.INPUT, Of.EQUATION, Of.NOISE, Of.COUNTER),
         )
         _add_setting(group.add_argument, setting, listed=several and listed, derived=setting.derived)
 
