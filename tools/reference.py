@@ -125,7 +125,7 @@ def _describe(entry: Entry, level: int) -> Iterator[str]:
 
 def _option(action: argparse.Action) -> tuple[str, str]:
     value = action.metavar or ("|".join(map(str, action.choices)) if action.choices else action.dest.upper())
-    words = [*action.option_strings, *[str(value)] * (action.nargs != 0)]
+    words = action.option_strings if action.nargs == 0 else [*action.option_strings, str(value)]
     return f"`{' '.join(words)}`", (action.help or "") % vars(action)
 
 

@@ -51,7 +51,8 @@ def __getattr__(name: str) -> Any:
         for home in _HOMES:
             if hasattr(module := import_module(f"temquant.{home}"), name):
                 return getattr(module, name)
-    hint = "; the blocks are in 'from gnuradio import temquant'" * (name in ("encoder", "quantizer", "reconstructor"))
+    is_block = name in ("encoder", "quantizer", "reconstructor")
+    hint = "; the blocks are in 'from gnuradio import temquant'" if is_block else ""
     raise AttributeError(f"module 'temquant' has no attribute {name!r}{hint}")
 
 

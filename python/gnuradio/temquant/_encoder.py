@@ -88,7 +88,6 @@ class encoder(Block):
             burst_tag or None,
             one_of("rate_tags", rate_tags, RATE_TAGS),
         )
-        typed = typed
         worker = EncoderWorker(LiveSettings(typed, read_circuit(circuit) if circuit else {}), options)
         super().__init__(worker, messages_in=["command"])
         prepare()

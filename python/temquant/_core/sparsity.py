@@ -66,17 +66,18 @@ class Sparsity:
     @property
     def summary(self) -> str:
         """Empty if no interval is long."""
-        limit, share = with_unit(self._nyquist, "s"), 100 * self.long / max(self.intervals, 1)
-        return (
-            f"{self.long} of {self.intervals} intervals ({share:.2g}%) exceed the Nyquist interval of {limit}"
-            * bool(self.long)
-        )
+        if not self.long:
+            return ""
+        limit, share = with_unit(self._nyquist, "s"), 100 * self.long / self.intervals
+        return f"{self.long} of {self.intervals} intervals ({share:.2g}%) exceed the Nyquist interval of {limit}"
 
     @property
     def notes(self) -> list[str]:
+        if not self.weak:
+            return []
         places = ", ".join(f"{time:.9g}" for time in np.round(self._places, 2 - int(np.log10(self._nyquist))))
-        more = f", and in {self.weak - _LISTED} more places" * (self.weak > _LISTED)
+        more = f", and in {self.weak - _LISTED} more places" if self.weak > _LISTED else ""
         return [
             f"the fit is weak near {places} s{more}: too many intervals there are beyond the Nyquist limit of "
             f"{with_unit(self._nyquist, 's')}; a larger bias or a smaller threshold would fire more often"
-        ] * bool(self.weak)
+        ]
