@@ -64,7 +64,7 @@ def test_gamma_0_is_the_uniform_quantizer(quick):
 def test_our_decoder_is_about_as_good_as_the_iterative_one(quick):
     for timing in ("unanchored", "open-loop", "feedback"):
         ours, theirs = (nmse(quick[0]["decoders"], timing=timing, decoder=d) for d in ("least squares", "iterative"))
-        # Ours also keeps the skirt above the band, and the noise in it. That costs up to 0.8 dB, by the BLAS build.
+        # Ours also keeps the transition band, and the noise in it. That costs up to 0.8 dB, by the BLAS build.
         assert ours < theirs + 1.5
 
 

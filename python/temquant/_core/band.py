@@ -65,7 +65,7 @@ class Band(NamedTuple):
     Interpolating a signal that fills its band mirrors its top past half the rate. Keeping the mirror image too
     gives the samples back.
     """
-    skirt: float
+    transition_end: float
     """Where the reconstructor expects the signal to have faded, over `occupied`."""
 
 

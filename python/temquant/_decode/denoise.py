@@ -32,7 +32,7 @@ _GROUP_WEIGHTS = (_WINDOW**2).reshape(-1, _GROUP).sum(axis=1) / _HOP
 _OMEGA = np.linspace(0, np.pi, _HOP + 1)
 _PRIOR_POWER = 0.25
 """Of the signal that the fit expects, in squared peaks."""
-_CREDIT = 5.0
+_NOISE_MARGIN = 5.0
 """The fit is taken to have held back noise this many times as strong; a coarse quantizer's noise follows the signal."""
 _UNEVEN = 1.25
 """The noise that is measured on real recordings over the model's, which takes uneven cells at their best."""
@@ -132,15 +132,15 @@ class Denoiser:
         model = _by_spectrum(np.sqrt(variance)) ** 2 * self._shape
         prior = _by_spectrum(groups[:, _PEAK] ** 2) * (_PRIOR_POWER * self._cells * _HOP) + _TINY
         # Second check: the fit is a Wiener filter already, for a flat spectrum. Its gain is overrated.
-        fitted, credited = prior / (prior + model), prior / (prior + _CREDIT * model)
-        noise, power = _UNEVEN * model * credited**2, _smoothed(power) + _TINY
+        fitted, cautious = prior / (prior + model), prior / (prior + _NOISE_MARGIN * model)
+        noise, power = _UNEVEN * model * cautious**2, _smoothed(power) + _TINY
         noise = noise / (1 + _by_spectrum(groups[:, _COARSENESS]) / _COARSE**2)
         noise = np.minimum(noise, _smoothed(noise)) + _TINY
         # Third check: most of a spectrum cannot lie under its noise. Its neighbours' noise is then overrated too.
         upper = slice(self._top // 3, self._top)
         ratio = np.median(np.minimum(power[:, upper], noise[:, upper]) / noise[:, upper], axis=1, keepdims=True)
         noise *= np.minimum(np.minimum.reduce(_neighbours(ratio, _CONTEXT - 1)) / _LEAST_MEDIAN, 1)
-        gains = np.clip((1 - noise / power) / credited, 0, 1)
+        gains = np.clip((1 - noise / power) / cautious, 0, 1)
         # The idle tones of a very coarse quantizer stand out of N like signal, but their sum does not.
         sums = [part[:, : self._top].sum(axis=1, keepdims=True) for part in (model * fitted**2, power)]
         tonal = np.minimum(_TONAL * (1 - fitted[:, self._top - 1 : self._top]), 1)

@@ -127,7 +127,7 @@ def _design(settings: EncoderSettings, accuracy: _Accuracy, room: float | None =
         lag = max(1, min(lag, int(room * TICKS / cell - 1.02)))
     return DecoderDesign(
         FitModel(flat(table), lag, cell, int(machine.ideal), int(taps is None)),
-        prior(accuracy.cells, band.skirt, width),
+        prior(accuracy.cells, band.transition_end, width),
         terms_of(machine, settings.mean_interval, settings.peak, seconds),
         taps,
         flat(output),

@@ -70,7 +70,7 @@ def _joint_design(events: CheckedEvents, accuracy: str) -> DecoderDesign:
     """With so few events to spare, noise is costly: leave out an empty transition band, and whiten over many cells."""
     settings = replace(events.ensemble.settings, max_delay=None)
     alone, band = design(settings, one_of("accuracy", accuracy, ACCURACIES)), band_of(settings)
-    edge = band.skirt if events.findings.beyond_band else min(SHARP, band.skirt)
+    edge = band.transition_end if events.findings.beyond_band else min(SHARP, band.transition_end)
     needed = max(alone.prior.width, events.longest * settings.samp_rate * TICKS / alone.cell + TAPS + 1)
     if any(machine.time_noise or machine.threshold_noise for machine in events.ensemble.machines):
         needed = _WIDTHS[-1]

@@ -31,7 +31,9 @@ class BandMonitor:
         self._size = min(max(1 << int(2 * _BINS * settings.oversampling).bit_length(), _SIZES[0]), _SIZES[1])
         self._period = max(self._size, min(int(_PERIOD[0] * settings.samp_rate), _PERIOD[1]))
         band = band_of(settings)
-        edge = (1 + band.skirt) / 2 * band.occupied if settings.no_filter else (band.passband + band.stopband) / 2
+        edge = (
+            (1 + band.transition_end) / 2 * band.occupied if settings.no_filter else (band.passband + band.stopband) / 2
+        )
         self._edge = int(edge * self._size / 2) + _LEAKAGE + 1
         self._offset, self._watching = settings.offset, band.filtered or settings.no_filter
         self._phase = 0

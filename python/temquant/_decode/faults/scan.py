@@ -40,7 +40,7 @@ def _assumptions(ensemble: Ensemble) -> Assumptions:
     elif cells > 4 or settings.events_per_nyquist < 2:
         width = 64
     band = band_of(replace(settings, samp_rate=8 * settings.bandwidth, max_delay=None))
-    return Assumptions(settings.nyquist_interval, band.skirt, width)
+    return Assumptions(settings.nyquist_interval, band.transition_end, width)
 
 
 class FaultScan:
