@@ -41,7 +41,7 @@ def intact_frames(worker: Worker, items: Iterable[Frame | Damage]) -> Iterator[F
             worker.warn(describe_damage(item), "damage")
 
 
-class _Framer(FrameReader):
+class _FramerWorker(FrameReader):
     def __init__(self, pdu: bool, intervals: bool) -> None:
         super().__init__("framer", [frame_type(intervals)], [] if pdu else [np.uint8])
         self.reset()
@@ -107,11 +107,11 @@ class framer(Block):
     """
 
     def __init__(self, *, pdu: bool = False, intervals: bool = False) -> None:
-        super().__init__(_Framer(pdu, intervals), messages_out=[_PDUS] if pdu else [])
+        super().__init__(_FramerWorker(pdu, intervals), messages_out=[_PDUS] if pdu else [])
         prepare()
 
 
-class _Deframer(FrameWriter):
+class _DeframerWorker(FrameWriter):
     def __init__(self, inputs: list[Any]) -> None:
         super().__init__("deframer", inputs, [np.uint8], 0, FRAME_ITEMS // 2)
         self._acknowledgement = Acknowledgement(self)
@@ -169,7 +169,7 @@ class _Deframer(FrameWriter):
             pass
 
 
-class _StreamDeframer(_Deframer):
+class _StreamDeframer(_DeframerWorker):
     def __init__(self) -> None:
         super().__init__([np.uint8])
 
@@ -193,7 +193,7 @@ class _StreamDeframer(_Deframer):
         return self._parsed is None and super().input_ended()
 
 
-class _PduDeframer(_Deframer):
+class _PduDeframer(_DeframerWorker):
     def __init__(self, max_queue: float | None) -> None:
         self._max_queue = max_queue
         super().__init__([])

@@ -33,7 +33,7 @@ _QUALITY = "quality"
 _JOIN_KEY = pmt.intern(JOIN_TAG)
 
 
-class _Worker(FrameReader):
+class _ProbeWorker(FrameReader):
     """Samples are matched by the number that they had at the encoder."""
 
     def __init__(self, iq: bool, window: float) -> None:
@@ -251,7 +251,7 @@ class quality_probe(Block):
     """
 
     def __init__(self, window: float = 0.5, *, iq: bool = False) -> None:
-        super().__init__(_Worker(bool(iq), positive("window", window)), messages_out=[_QUALITY], optional=True)
+        super().__init__(_ProbeWorker(bool(iq), positive("window", window)), messages_out=[_QUALITY], optional=True)
         prepare()
 
     def _total(self, name: str) -> Any:

@@ -28,7 +28,7 @@ from temquant.files.atomic import PathLike
 from temquant.files.tem.codebook import load_codebook
 
 
-class _Worker(FrameReader, FrameWriter):
+class _QuantizerWorker(FrameReader, FrameWriter):
     def __init__(self, settings: QuantizerSettings) -> None:
         super().__init__("quantizer", [np.float32], [np.uint8], FRAME_ITEMS)
         self.settings = settings
@@ -112,7 +112,7 @@ class quantizer(Block):
             levels = stored.levels if levels is None and compander is None else levels
         given = {name: value for name, value in settings.items() if value is not None}
         chosen = QuantizerSettings(bits, quantizer, gamma, timing, entropy, step, density, levels, compander, **given)
-        super().__init__(_Worker(chosen), messages_in=["command"])
+        super().__init__(_QuantizerWorker(chosen), messages_in=["command"])
         prepare()
 
     @property

@@ -29,7 +29,7 @@ _PIECE = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class FilterPlan:
     """The filters for one setting, and the grid of cells that they end on."""
 
     stages: tuple[Taps, ...]
@@ -50,11 +50,11 @@ def _to_coefficients(table: Floats, decimator: Taps | None, omega: Floats) -> Fl
 
 @lru_cache(maxsize=16)
 @one_blas_thread()
-def plan(settings: EncoderSettings) -> Plan:
+def plan(settings: EncoderSettings) -> FilterPlan:
     """Decimate cheaply to a few cells per Nyquist interval (or interpolate up to that), then filter sharply."""
     edge, band, room = 1 / settings.oversampling, band_of(settings), allowance(settings).filter
     if settings.no_filter and settings.oversampling >= DIRECT_OVERSAMPLING:
-        return Plan((unfiltered(edge),), flat(running_sum_table()), Fraction(1), TAPS, room)
+        return FilterPlan((unfiltered(edge),), flat(running_sum_table()), Fraction(1), TAPS, room)
     # Times are held to a fraction of the interval, so short intervals need finer cells; so does a short delay.
     widest = 1 / 6 if band.short else 1 / 3 if settings.events_per_nyquist > 4 else 1 / 2
     passband, stopband = band.passband, band.stopband
@@ -77,7 +77,7 @@ def plan(settings: EncoderSettings) -> Plan:
     taps = lowpass(passband, stopband, ATTENUATION, up=up, equalizer=equalizer, most=most)
     stages.append(replace(taps, band=edge))
     delay += (taps.half + lead + 1) * cell
-    return Plan(tuple(stages), flat(table), Fraction(cell, up), delay, 0 if band.short else np.inf)
+    return FilterPlan(tuple(stages), flat(table), Fraction(cell, up), delay, 0 if band.short else np.inf)
 
 
 def _limit(samples: Array, offset: float, peak: float, slot: int, used: int, faults: Floats, out: Floats) -> None:

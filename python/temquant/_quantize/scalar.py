@@ -50,7 +50,7 @@ _MOST_CARRY = 4.0
 
 
 @group
-class _Frames(NamedTuple):
+class _CodedFrames(NamedTuple):
     """A batch's table, and what all its codebooks share."""
 
     table: Ints
@@ -66,14 +66,14 @@ class _Frames(NamedTuple):
     """In a mean interval."""
 
 
-def _describe(first: Frame, coding: Coding, table: Ints, steered: bool = False) -> _Frames:
+def _describe(first: Frame, coding: Coding, table: Ints, steered: bool = False) -> _CodedFrames:
     mean = first.settings.mean_interval
     kind = int(coding.quantizer == LISTED), int(coding.timing == "feedback"), int(steered)
-    return _Frames(table.ravel(), 1 << int(coding.bits), *kind, 1 / mean, first.settings.samp_rate * mean * TICKS)
+    return _CodedFrames(table.ravel(), 1 << int(coding.bits), *kind, 1 / mean, first.settings.samp_rate * mean * TICKS)
 
 
 @helper
-def _tabulate(knots: Floats, terms: tuple[int, float, float], size: int, frames: _Frames, tables: Floats) -> None:
+def _tabulate(knots: Floats, terms: tuple[int, float, float], size: int, frames: _CodedFrames, tables: Floats) -> None:
     """Spell out levels and bounds.
 
     Where cells grow, the midpoints between levels would leave each level below its cell's centre. The error of a
@@ -106,7 +106,9 @@ def _bucket(tables: Floats, first: int, value: float) -> int:
 
 
 @helper
-def _step(intervals: Array, n: int, frames: _Frames, tables: Floats, first: int, error: float, out: Array) -> float:
+def _step(
+    intervals: Array, n: int, frames: _CodedFrames, tables: Floats, first: int, error: float, out: Array
+) -> float:
     """Round one interval, with the tables that begin at `first`. Returns the error that is left."""
     target, bounds = error + at(intervals, n) * frames.scale, first + _BOUNDS
     if frames.size <= _FEW:
@@ -121,7 +123,7 @@ def _step(intervals: Array, n: int, frames: _Frames, tables: Floats, first: int,
 
 
 @helper
-def _is_burst(intervals: Array, frames: _Frames, tables: Floats, size: int) -> bool:
+def _is_burst(intervals: Array, frames: _CodedFrames, tables: Floats, size: int) -> bool:
     """Whether a frame is mostly quiet, by the mean step of a sample of its intervals against their range."""
     stride, steps = len(intervals) // _BURST[0], 0.0
     for n in range(_BURST[0] - 1 if stride else 0):
@@ -142,7 +144,7 @@ def _curvature(intervals: Array, n: int) -> Any:
 
 
 @helper
-def _steer(intervals: Array, frames: _Frames, tables: Floats, first: int, size: int, out: Array) -> None:
+def _steer(intervals: Array, frames: _CodedFrames, tables: Floats, first: int, size: int, out: Array) -> None:
     """Round a burst so that it comes out on time.
 
     Time errors e delay the rebuilt signal in proportion to the sum of e f''. A burst has few events, so chance and
@@ -173,7 +175,7 @@ def _steer(intervals: Array, frames: _Frames, tables: Floats, first: int, size: 
 @helper
 def _round_by_knots(
     intervals: Array,
-    frames: _Frames,
+    frames: _CodedFrames,
     knots: Floats,
     terms: tuple[int, float, float],
     size: int,
@@ -197,7 +199,7 @@ def _round_by_knots(
     return error
 
 
-def _round(intervals: Array, frames: _Frames, sides: Array, ends: Ints, out: Array) -> None:
+def _round(intervals: Array, frames: _CodedFrames, sides: Array, ends: Ints, out: Array) -> None:
     """Choose the codewords of all frames.
 
     With `ends`, the quantized time of each frame's channel runs on through the frames, which then get its anchors
@@ -248,10 +250,10 @@ def _round(intervals: Array, frames: _Frames, sides: Array, ends: Ints, out: Arr
         row += turn
 
 
-_rounded = by_type("f4[] _Frames u1[] i8[w] {}[w]", _round, ("u1", "u2"))
+_rounded = by_type("f4[] _CodedFrames u1[] i8[w] {}[w]", _round, ("u1", "u2"))
 
 
-def _look_up(codewords: Array, frames: _Frames, sides: Array, times: Floats, noise: Floats) -> int:
+def _look_up(codewords: Array, frames: _CodedFrames, sides: Array, times: Floats, noise: Floats) -> int:
     """Each frame's times as sums of levels, and their errors. Returns the row of a bad codebook, or -1."""
     table = frames.table
     knots, levels, errors = np.empty(frames.size), np.empty(TABULATED), np.empty(TABULATED)
@@ -291,7 +293,7 @@ def _look_up(codewords: Array, frames: _Frames, sides: Array, times: Floats, noi
     return -1
 
 
-_looked_up = by_type("{}[] _Frames u1[] f8[w] f8[w]", _look_up, ("u1", "u2"))
+_looked_up = by_type("{}[] _CodedFrames u1[] f8[w] f8[w]", _look_up, ("u1", "u2"))
 
 
 def round_batch(batch: Batch, coding: Coding, table: Ints, sides: bytes, ends: Ints, steered: bool) -> Array:

@@ -38,7 +38,7 @@ _LAST_STEP = 2e-3
 
 
 @group
-class _Terms(NamedTuple):
+class _CircuitTerms(NamedTuple):
     """A `Machine` in cells, and its table: a row of P for each tap, one for the bias, and the exponential's."""
 
     table: Floats
@@ -104,8 +104,8 @@ def _crossing(work: Floats, transient: float, decay: float, start: float, v: flo
     return v
 
 
-@kernel("Blocks _Terms f8[w] f8[w] Firings")
-def _fire(blocks: Blocks, terms: _Terms, state: Floats, work: Floats, out: Firings) -> int:
+@kernel("Blocks _CircuitTerms f8[w] f8[w] Firings")
+def _fire(blocks: Blocks, terms: _CircuitTerms, state: Floats, work: Floats, out: Firings) -> int:
     table, decay, ramp, places = terms.table, terms.decay, load(RAMP, 0), load(_NODE_PLACES, 0)
     level, position, sign, goal = state[_LEVEL], state[_POSITION], state[_SIGN], state[_GOAL]
     index, gain, fired = int(state[_EVENTS]), out.gain[0], 0
@@ -179,7 +179,7 @@ class Circuit:
 
     def __init__(self, machine: Machine, basis: Floats, seconds: float, key: int) -> None:
         decay = machine.decay * seconds
-        self._terms = _Terms(
+        self._terms = _CircuitTerms(
             table=_table(basis, decay),
             bias=machine.bias,
             charge=machine.charge / seconds,

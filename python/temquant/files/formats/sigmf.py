@@ -21,7 +21,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 
 
 @dataclass(frozen=True)
-class _Capture:
+class _CaptureSegment:
     """A capture's own fields, and where its samples are. Indices count from the first sample of the data."""
 
     fields: dict[str, Any]
@@ -71,7 +71,7 @@ def open_sigmf(path: Path, options: ReadOptions) -> Source:
     return fill_gaps(source, [length // frame for _, length in spans], lost, options)
 
 
-def _captures(metadata: dict[str, Any], frame: int, offset: int, end: int, notes: list[str]) -> list[_Capture]:
+def _captures(metadata: dict[str, Any], frame: int, offset: int, end: int, notes: list[str]) -> list[_CaptureSegment]:
     """The captures that have samples between the bytes `offset` and `end`. The first takes any before it too."""
     listed, base = metadata.get("captures") or [{}], int(metadata["global"].get("core:offset", 0))
     starts = [int(fields.get("core:sample_start", base)) - base for fields in listed]
@@ -82,7 +82,7 @@ def _captures(metadata: dict[str, Any], frame: int, offset: int, end: int, notes
         notes.append(
             f"every core:sample_start lies before core:offset {base}, so they are counted from the file's start"
         )
-    captures: list[_Capture] = []
+    captures: list[_CaptureSegment] = []
     for index, (start, following) in enumerate(pairwise([*starts, None])):
         assert start is not None
         if following is not None and following <= 0:  # It ended in an earlier file.
@@ -94,12 +94,12 @@ def _captures(metadata: dict[str, Any], frame: int, offset: int, end: int, notes
         length = max(0, end - offset)
         if following is not None:
             length = min(length, (following - (start if captures else 0)) * frame)
-        captures.append(_Capture(listed[index], start, (offset, length)))
+        captures.append(_CaptureSegment(listed[index], start, (offset, length)))
         offset += length
     return captures
 
 
-def _lost(captures: list[_Capture], base: int) -> list[int]:
+def _lost(captures: list[_CaptureSegment], base: int) -> list[int]:
     """The samples missing before each later capture: by how much more core:global_index rose than sample_start."""
     leads = [0]
     for capture in captures:
@@ -108,7 +108,9 @@ def _lost(captures: list[_Capture], base: int) -> list[int]:
     return [after - before for before, after in pairwise(leads[1:])]
 
 
-def _set_start(source: Source, captures: list[_Capture], lost: list[int], first: int, rate: float | None) -> None:
+def _set_start(
+    source: Source, captures: list[_CaptureSegment], lost: list[int], first: int, rate: float | None
+) -> None:
     """The time of sample `first`. A core:datetime is that of its own capture's first sample."""
     step = 1 / Fraction(rate) if rate and 0 < rate < math.inf else None
     origin, missing = None, 0
