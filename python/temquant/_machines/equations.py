@@ -112,6 +112,11 @@ class Machine:
         return np.ones(count) - 2 * self.polarity_after(polarity, np.arange(count))
 
     @property
+    def period(self) -> int:
+        """Intervals after which z repeats."""
+        return 2 if self.alternating else 1
+
+    @property
     def starts_as_after_an_event(self) -> bool:
         """If not, the time from the start to the first event is no interval, and measures nothing."""
         return not (self.reset_time or self.alternating)

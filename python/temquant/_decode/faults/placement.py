@@ -21,7 +21,7 @@ _COUNT_ERROR = (0.75, 0.03)
 
 def blind(draft: Draft, near: list[Train], which: int, begin: float, end: float) -> Iterator[Regression]:
     """Without the intervals between two events. An ASDM has two: for an even and for an odd count of events there."""
-    for parity in range(2 if near[which].machine.alternating else 1):
+    for parity in range(near[which].machine.period):
         stand_ins = np.linspace(begin, end, parity + 2)[1:-1]
         yield draft.regression(near, which, near[which].with_events(begin, end, stand_ins, MADE | SKIPPED))
 
@@ -38,7 +38,7 @@ def phase_of(machine: Machine, fit: Fit, begin: float, end: float, z: float = 1.
 def _fire(train: Train, fit: Fit, begin: float, end: float) -> tuple[list[float], float]:
     """Run the machine on a fit's signal from an event on: its events, and its intervals with their fraction."""
     times, z = [begin], train.sign_after(begin)
-    turns = cycle(phase_of(train.machine, fit, begin, end, s) for s in ((z, -z) if train.machine.alternating else (z,)))
+    turns = cycle(phase_of(train.machine, fit, begin, end, s) for s in (z, -z)[: train.machine.period])
     while True:
         grid, phases = next(turns)
         phase = float(np.interp(times[-1], grid, phases))
@@ -58,7 +58,7 @@ def guesses(draft: Draft, near: list[Train], which: int, begin: float, end: floa
         error = fit.variances[regression.row(which, end)] ** 0.5 / train.machine.charge
         if intervals > _MOST_EVENTS or error > max(_COUNT_ERROR[0], _COUNT_ERROR[1] * intervals):
             continue
-        step = 2 if train.machine.alternating else 1
+        step = train.machine.period
         count = max(0, round((intervals - 1 - parity) / step)) * step + parity
         if count != tried:
             phases = np.arange(1, count + 1) * intervals / (count + 1)

@@ -70,10 +70,7 @@ class Train(NamedTuple):
 
     def signs(self) -> Floats:
         """z of each interval."""
-        signs = np.ones(max(len(self.times) - 1, 0))
-        if self.machine.alternating:
-            signs[1 - self.polarity :: 2] = -1
-        return signs
+        return self.machine.signs(self.polarity, max(len(self.times) - 1, 0))
 
     def sign_after(self, time: float) -> float:
         """z of the interval that begins at an event."""
