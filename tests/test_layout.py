@@ -138,3 +138,9 @@ def test_only_the_machines_know_their_names_and_how_a_threshold_becomes_a_charge
 def test_no_private_name_of_argparse_is_used():
     paths = [*FILES.values(), *(PYTHON.parent / "tools").glob("*.py")]
     assert [path.name for path in paths if re.search(r"\b(argparse|parser|group)\._[A-Za-z]", path.read_text())] == []
+
+
+def test_a_name_means_one_class():
+    names = [name for path in FILES.values() for name in re.findall(r"^class _?(\w+)", path.read_text(), re.MULTILINE)]
+    assert len(names) > 100
+    assert sorted({name for name in names if names.count(name) > 1}) == []

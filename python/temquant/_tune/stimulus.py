@@ -22,7 +22,7 @@ _BETA = 14
 """Of the Kaiser window that finds a recording's band. Its side lobes are under -100 dB."""
 _TAILS = (1e-4, 1e-10)
 """The share of its energy above the frequency that the events must follow, and above the one that is interpolated."""
-_SKIRT = 1.25
+_STOPBAND = 1.25
 """Bandwidths at which the encoder's filter shuts."""
 _MOST_POINTS = 1 << 23
 """In the search for the delay."""
@@ -112,8 +112,8 @@ class Recorded:
 
     def as_seen(self, bandwidth: float | None) -> list[Stimulus]:
         """As it is, and through the encoder's anti-alias filter if that would change it."""
-        filtered = bandwidth and bandwidth < self._last and 2 * _SKIRT * bandwidth < self._rate
-        bands = [None, (bandwidth, _SKIRT * bandwidth)] if bandwidth and filtered else [None]
+        filtered = bandwidth and bandwidth < self._last and 2 * _STOPBAND * bandwidth < self._rate
+        bands = [None, (bandwidth, _STOPBAND * bandwidth)] if bandwidth and filtered else [None]
         return [_Reference(self._samples, self._rate, self._last, band) for band in bands]
 
 

@@ -62,8 +62,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     given, inputs = options.encoder_options(args), [path for path in (args.input, args.reference) if path]
     nominal, plot = with_circuit(given), args.plot or args.output.with_suffix(".png")
-    unused = [name for name in nominal if name not in CIRCUIT_SETTINGS] + ["samples"] * (args.samples is not None)
-    if unused := unused + [n for n in ("rate", "reference_channel") if args.tone and getattr(args, n) is not None]:
+    unused = [name for name in nominal if name not in CIRCUIT_SETTINGS]
+    needless = ("samples", "rate", "reference_channel") if args.tone else ("samples",)
+    if unused := unused + [name for name in needless if getattr(args, name) is not None]:
         raise SettingsError(f"--{unused[0].replace('_', '-')} has no part in this calibration; leave it out")
     if missing := [f"--{name}" for name in ("bias", "threshold") if name not in nominal]:
         raise SettingsError(f"the fit starts from the circuit's nominal settings; give {' and '.join(missing)}")
@@ -178,7 +179,8 @@ def _doubts(result: Calibration) -> list[str]:
 def _show(result: Calibration, fitted: dict[str, float], errors: dict[str, float], nominal: dict[str, Any]) -> None:
     for name, value in fitted.items():
         digits = int(np.clip(math.ceil(math.log10(value / max(errors[name], 1e-12 * value))) + 1, 2, 10))
-        text = f"{value:.{digits}g} +/- {errors[name]:.2g}" + " s" * (name in ("leak", "reset_time", "jitter"))
+        unit = " s" if name in ("leak", "reset_time", "jitter") else ""
+        text = f"{value:.{digits}g} +/- {errors[name]:.2g}{unit}"
         change = f" ({100 * (value / nominal[name] - 1):+.2f}% from {nominal[name]:g})" if nominal.get(name) else ""
         report.show(name.replace("threshold_noise", "thresh. noise").replace("_", " ") + " ", text + change)
     settled = {*fitted, *result.machine.lacks}

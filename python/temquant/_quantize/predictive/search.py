@@ -91,7 +91,7 @@ _RUGGED = _KalmanPrior(2.5, 1e-4, 0.1, 3.0)
 """For where events are too sparse, or the signal too abrupt, to lean on the band limit."""
 
 
-class _Candidate(NamedTuple):
+class _TriedPredictor(NamedTuple):
     cost: float
     """The error in dB, plus the price of the side information."""
     affordable: bool
@@ -148,7 +148,7 @@ class _PredictorSearch:
         self._plain_step = max(reach / (self._half - (0.5 if settings.bits <= 2 else 1)), 2 * _LEAST_STEP)
         """The step that covers every interval without prediction. A larger one is never needed."""
 
-    def _try(self, head: bytes, pole: float = 0.0) -> _Candidate:
+    def _try(self, head: bytes, pole: float = 0.0) -> _TriedPredictor:
         count = len(self._intervals)
         indices, (squares, _) = Loop(Cursor(head), self._frame, self._bits).quantize(self._intervals, pole)
         codewords, escapes = split_indices(indices, self._bits)
@@ -159,9 +159,9 @@ class _PredictorSearch:
         excess = max((8 * len(escapes) - _START_BUDGET) / count - _ESCAPE_BUDGET * max(self._bits, 2), 0)
         price = _PRICE * 8 * len(head + escapes) / max(count, 1024) + _PENALTY * excess
         affordable = not excess and power <= max(self._plain_step, 1e-6) ** 2 / 12
-        return _Candidate(10 * math.log10(power + 1e-16) + price, affordable, head + escapes, codewords)
+        return _TriedPredictor(10 * math.log10(power + 1e-16) + price, affordable, head + escapes, codewords)
 
-    def plain(self) -> _Candidate:
+    def plain(self) -> _TriedPredictor:
         """No prediction, and a step that covers every interval: nothing can go wrong."""
         step = self._plain_step
         steady = Adaptation(step, _LEAST_STEP, step, 1 / 256, 1, 0.0)
@@ -170,7 +170,7 @@ class _PredictorSearch:
     def _adaptation(self, tuning: _Tuning, first: float, least: float, most: float) -> Adaptation:
         return Adaptation(min(first, most), max(least, _LEAST_STEP), most, tuning.load, tuning.memory, self._curve)
 
-    def linear(self, noise_margin: float = 1.0, least: float = 0.0, first: float | None = None) -> _Candidate:
+    def linear(self, noise_margin: float = 1.0, least: float = 0.0, first: float | None = None) -> _TriedPredictor:
         """`least` is the smallest step over the typical one. Raising it cheapens the onset of a burst.
 
         `first` is the first step over the typical one; without it, a warm-up finds that.
@@ -187,7 +187,7 @@ class _PredictorSearch:
             adaptation = self._warmed(adaptation, pack_adaptive(adaptation, codes, self._centred), pole)
         return self._try(pack_adaptive(adaptation, codes, self._centred), pole)
 
-    def kalman(self, prior: _KalmanPrior) -> _Candidate:
+    def kalman(self, prior: _KalmanPrior) -> _TriedPredictor:
         """The rounding's variance over the prediction's is step^2 / 12, with the step that `load` leads to."""
         tuning = _KALMAN[self._row]
         noise_ratio = tuning.noise_margin * (_MEAN_ERROR / (tuning.load * self._half)) ** 2 / 12
@@ -211,7 +211,7 @@ class _PredictorSearch:
         loop = Loop(Cursor(head), self._frame, self._bits)
         return replace(adaptation, first=loop.quantize(self._intervals[:_WARM_UP], pole)[1][1])
 
-    def best(self) -> _Candidate:
+    def best(self) -> _TriedPredictor:
         """The cheapest trial. Ever more careful ones are added if none stays within the budget."""
         slow = self._frame.settings.mean_interval * _SLOW >= 1
         trials = [self.linear()]
