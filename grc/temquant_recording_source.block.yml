@@ -17,7 +17,7 @@ parameters:
   default: ''
 - id: channel
   label: Channel
-  dtype: int
+  dtype: raw
   default: '0'
   hide: "${ 'none' if channel else 'part' }"
 - id: repeat
@@ -54,8 +54,8 @@ asserts:
   ${ len(path) > 0
   # Name a file }
 - >-
-  ${ channel >= 0
-  # Channels are counted from 0 }
+  ${ isinstance(channel, str) or isinstance(channel, int) and channel >= 0
+  # Channels are counted from 0, or named in quotes }
 - >-
   ${ rate is None or 0 < rate < float('inf')
   # Sample Rate must be positive, or None }
@@ -79,7 +79,7 @@ templates:
         rate_tag=${rate_tag})
 
 documentation: |-
-  Plays one channel of a recording: WAV, FLAC, SigMF, raw, NumPy, MATLAB, HDF5, TDMS, or an oscilloscope's text. It runs as fast as it is taken; for real time, put a Throttle after it.
+  Plays one channel of a recording: WAV, FLAC, SigMF, raw, NumPy, MATLAB, HDF5, TDMS, SPICE, VCD, or an oscilloscope's text. It runs as fast as it is taken; for real time, put a Throttle after it.
 
   Input:
       None.
@@ -90,9 +90,9 @@ documentation: |-
   Parameters:
       Sample Type: Complex is for IQ files, and takes pairs of real channels as I and Q.
       File: a relative name is taken from the folder in which the flowgraph runs.
-      Channel: counted from 0.
+      Channel: its number from 0, or its name in quotes, such as 'v(out)'.
       Repeat: start again at the end.
-      Sample Rate (Hz): None takes the file's own. A number supplies or overrides it.
+      Sample Rate (Hz): None takes the file's own. A number supplies or overrides it. A SPICE run or a logic trace is resampled at it.
       Send Source Tags: see Tags. An encoder then takes the file's rate, as its Rate Tags setting allows.
       Reading Options: a dict for what a file leaves open, such as {'variable': 'volts'}. The names are format, variable, layout, time_column, time_unit, segment, skip_rows, decimal, encoding, real, frequency and skip_bytes.
 

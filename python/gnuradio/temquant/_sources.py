@@ -129,12 +129,12 @@ class recording_source(Block):
     ----------
     path : path
         The recording.
-    channel : int
-        From 0.
+    channel : int or str
+        Its number from 0, or its name, such as "v(out)".
     repeat : bool
         Play it in a loop.
     rate : float, optional
-        The sample rate, in Hz. It is needed only if the file lacks it.
+        The sample rate, in Hz. It is needed if the file lacks it; a SPICE run or a logic trace is resampled at it.
     iq : bool, optional
         Insist on complex or on real output. By default it is complex if the recording is.
     rate_tag : bool
@@ -156,7 +156,7 @@ class recording_source(Block):
     def __init__(
         self,
         path: PathLike,
-        channel: int = 0,
+        channel: int | str = 0,
         repeat: bool = False,
         rate: float | None = None,
         *,

@@ -224,8 +224,8 @@ def _run_flowgraph(
 
     iq, channels = recording.is_complex, recording.channels
     reading = recording.options | {"iq": iq}
-    first = reading.pop("channel", 0)
-    players = [temquant.recording_source(recording.path, first + n, **reading) for n in range(channels)]
+    chosen = [reading.pop("channel")] if "channel" in reading else range(channels)
+    players = [temquant.recording_source(recording.path, channel, **reading) for channel in chosen]
     encoder = temquant.encoder(**settings.given(), iq=iq, channels=channels, frame_length=FILE_FRAME_LENGTH)
     coder, framer = temquant.quantizer(**vars(quantizer)), temquant.framer()
     reconstructor = temquant.reconstructor(iq=iq, channels=channels)

@@ -69,11 +69,13 @@ def _recording(args: argparse.Namespace) -> dict[str, Any]:
         "sample_rate": recording.sample_rate,
         "samples": recording.samples,
         "channels": recording.channels,
+        "names": recording.names if any(recording.names) else None,
         "iq": recording.is_complex,
         "seconds": recording.samples / recording.sample_rate,
         "head": values[:_HEAD],
         "frequency": recording.frequency,
         "start_time": recording.start_time,
+        "origin": recording.origin,
         "notes": recording.notes,
     }
 

@@ -9,11 +9,24 @@ from temquant.files.formats.table import FORMATS
 from temquant.files.options import DECIMALS, LAYOUTS, TIME_UNITS, ReadOptions
 
 
+def channel(text: str) -> int | str:
+    """The type of an option that takes a channel by its number or its name."""
+    try:
+        return int(text)
+    except ValueError:
+        return text
+
+
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
     """Add the group of reading options to `parser`."""
     add = parser.add_argument_group("reading a recording", "Needed only where the file does not say.").add_argument
-    add("--rate", type=hertz, metavar="HZ", help="sample rate; overrides the file's own")
-    add("--channel", type=int, metavar="N", help="read only this channel, counted from 0 (default: all)")
+    add(
+        "--rate",
+        type=hertz,
+        metavar="HZ",
+        help="sample rate; overrides the file's own, or resamples a simulator's or logic analyser's file",
+    )
+    add("--channel", type=channel, metavar="NAME|N", help="read only this channel: its name, or its number from 0")
     add("--format", metavar="NAME", help=f"one of {', '.join(FORMATS)} (default: from the file)")
     add(
         "--variable",
@@ -34,7 +47,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         help="title, number (from 1) or array that holds the times, or 'none'",
     )
     add("--time-unit", choices=tuple(TIME_UNITS), help="unit of those times")
-    add("--segment", type=int, metavar="N", help="read only this segment, trigger or SigMF capture, counted from 0")
+    add("--segment", type=int, metavar="N", help="read only this segment, trigger, SPICE run or SigMF capture, from 0")
     add("--skip-rows", type=int, metavar="N", help="lines of a text file that come before its first sample")
     add("--skip-bytes", type=int, metavar="N", help="bytes of a raw file that come before its first sample")
     add("--decimal", choices=tuple(DECIMALS), help="decimal mark of a text file")

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -11,8 +12,16 @@ import numpy as np
 from temquant.errors import FormatError, SettingsError
 from temquant.files import names
 from temquant.files.options import ReadOptions
-from temquant.files.source import BLOCK_VALUES, Source, listing
-from temquant.files.timebase import TimeAxis, is_steady, keeps_pace, rate_from_times, roundest_rate, seconds_per
+from temquant.files.source import BLOCK_VALUES, Points, Source, Timeline, listing
+from temquant.files.timebase import (
+    TimeAxis,
+    is_steady,
+    keeps_pace,
+    rate_from_times,
+    roundest_rate,
+    seconds_per,
+    unit_of_times,
+)
 
 _SIGNAL_NAMES = ("data", "signal", "samples", "waveform", "time_data", "iq")
 _FEW_ROWS = 64
@@ -30,6 +39,8 @@ class Array:
     is_complex: bool
     blocks: Callable[[int, int], Iterator[np.ndarray]]
     unit: str | None = None
+    #: The names of its channels, where the file has them.
+    columns: list[str] = field(default_factory=list)
 
     @property
     def grid(self) -> tuple[int, ...]:
@@ -42,6 +53,11 @@ class Array:
     @property
     def leaf(self) -> str:
         return self.name.rpartition("/")[2]
+
+    @property
+    def is_named(self) -> bool:
+        """A format with one array, and no name for it, calls it 'the array' or 'the table' in messages."""
+        return not self.name.startswith("the ")
 
     @property
     def is_time(self) -> bool:
@@ -104,6 +120,7 @@ def container_source(container: Container, options: ReadOptions, *, by_conventio
 
     channels = signal.grid[1 - axis] * len(signals)
     source = Source(signal.grid[axis], channels, any(s.is_complex for s in signals), blocks, notes=notes)
+    source.names = signal.columns or ([s.name for s in signals] if channels == len(signals) and signal.is_named else [])
     source.rate = _stated_rate(container.numbers, signal, options)
     source.frequency = next(
         iter(_nearest(container.numbers, signal, r"cent(?:er|re)_?freq(?:uency)?|fc").values()), None
@@ -112,7 +129,7 @@ def container_source(container: Container, options: ReadOptions, *, by_conventio
         notes.append(f"the values are read as stored; {listing(list(scales))} is not applied")
     if times is not None:
         unit = names.split_unit(times.leaf)[1] or times.unit
-        _apply_times(source, times.blocks(0, BLOCK_VALUES), unit, options)
+        _apply_times(source, partial(times.blocks, 0), unit, options)
     elif str(options.time_column).isdecimal():
         _take_time_column(source, int(str(options.time_column)) - 1, options)
     if options.time_column is None and channels > 1 and source.samples:
@@ -259,21 +276,30 @@ def _stated_rate(numbers: dict[str, float], signal: Array, options: ReadOptions)
     return min(rates.values(), key=lambda rate: len(repr(rate)), default=None)
 
 
-def _apply_times(source: Source, blocks: Iterator[np.ndarray], unit: str | None, options: ReadOptions) -> None:
+def _apply_times(
+    source: Source, blocks: Callable[[int], Iterator[np.ndarray]], unit: str | None, options: ReadOptions
+) -> None:
     scale = None if unit is None else seconds_per(unit)
     if unit is not None and scale is None and options.time_unit is None and options.rate is None:
         raise FormatError(f"the times are in {unit!r}, which is not a known unit; give --time-unit or --rate")
-    axis = TimeAxis("row")
-    for block in blocks:
+    axis, frames = TimeAxis("row"), max(1, BLOCK_VALUES // source.channels)
+    for block in blocks(frames):
         axis.add(block[:, 0].real, axis.count + 1 + np.arange(len(block)))
-    source.rate = rate_from_times(
-        axis,
-        scale,
-        source.rate,
-        source.notes,
-        given=options.rate,
-        time_unit=options.time_unit,
-    )
+    try:
+        source.rate = rate_from_times(
+            axis, scale, source.rate, source.notes, given=options.rate, time_unit=options.time_unit
+        )
+    except FormatError as error:
+        if not axis.rises:
+            raise
+        seconds = unit_of_times(axis, scale, options.time_unit, source.notes)
+
+        def points() -> Iterator[Points]:
+            for times, values in zip(blocks(frames), source.blocks(frames), strict=True):
+                yield times[:, 0].real.astype(float) * seconds, values
+
+        source.timeline = Timeline(points, str(error))
+    source.origin = axis.origin(options.rate or source.rate)
 
 
 def _take_time_column(source: Source, column: int, options: ReadOptions) -> None:
@@ -282,8 +308,8 @@ def _take_time_column(source: Source, column: int, options: ReadOptions) -> None
             f"--time-column {column + 1} must be one of the {source.channels} columns, counted from 1, "
             "and leave another for the signal"
         )
-    frames = max(1, BLOCK_VALUES // source.channels)
-    _apply_times(source, (block[:, column : column + 1] for block in source.blocks(frames)), None, options)
+    whole = source.blocks
+    _apply_times(source, lambda frames: (block[:, column : column + 1] for block in whole(frames)), None, options)
     _drop_column(source, column)
 
 
@@ -291,3 +317,4 @@ def _drop_column(source: Source, column: int) -> None:
     whole = source.blocks
     source.blocks = lambda frames: (np.delete(block, column, axis=1) for block in whole(frames))
     source.channels -= 1
+    source.names = source.names[:column] + source.names[column + 1 :]

@@ -29,7 +29,7 @@ class ReadOptions:
     """The keywords of `open_recording`. None leaves the matter to the file."""
 
     rate: float | None = None
-    channel: int | None = None
+    channel: int | str | None = None
     format: str | None = None
     variable: str | None = None
     iq: bool = False
@@ -52,7 +52,8 @@ class ReadOptions:
         if self.iq and self.real:
             raise SettingsError("--iq and --real contradict each other; give one of them")
         check_count("--skip-bytes", self.skip_bytes)
-        check_count("--channel", self.channel)
+        if not isinstance(self.channel, str):
+            check_count("--channel", self.channel)
         check_count("--segment", self.segment)
         check_count("--skip-rows", self.skip_rows)
         for option, value, choices in (

@@ -12,9 +12,20 @@ import numpy as np
 
 from temquant.errors import FormatError, SettingsError
 from temquant.files.atomic import PathLike
-from temquant.files.formats.table import FORMATS, format_by_content, format_of, has_known_name, suffix_of, unpack
+from temquant.files.channel_names import find_channel
+from temquant.files.formats.signatures import not_exported
+from temquant.files.formats.table import (
+    FORMATS,
+    SESSIONS,
+    format_by_content,
+    format_of,
+    has_known_name,
+    suffix_of,
+    unpack,
+)
 from temquant.files.options import ReadOptions
-from temquant.files.source import BLOCK_VALUES, Source, check_file, check_index, reading
+from temquant.files.resampling import evenly_sampled
+from temquant.files.source import BLOCK_VALUES, Source, check_file, reading
 
 _FOR_EVERY_FORMAT = ("rate", "channel", "format", "iq", "real", "frequency")
 
@@ -32,6 +43,8 @@ class Recording:
         Samples in each channel, with the zeros that stand for lost ones.
     channels : int
         An IQ pair is one complex channel.
+    names : list of str
+        One for each channel; '' where the file gives none.
     is_complex : bool
         Whether the samples are IQ.
     known_rate : float or None
@@ -40,6 +53,8 @@ class Recording:
         The centre frequency in Hz.
     start_time : (int, float) or None
         The time of the first sample, as whole seconds and a fraction: Unix time, or a radio's own clock.
+    origin : float
+        The time of the first sample on the file's own axis, in seconds: negative before a trigger, 0 without an axis.
     clipped : int
         Values that the file marks as over range, and that are read as the rail.
     notes : list of str
@@ -55,19 +70,25 @@ class Recording:
         self.samples = source.samples
         self.frequency = source.frequency if options.frequency is None else float(options.frequency)
         self.start_time = source.start_time
+        self.origin = source.origin
         self.clipped = source.clipped
         self.notes = source.notes
         self._source = source
         self._pairs = (options.iq or source.iq) and not source.is_complex and not options.real
         self._parts = source.is_complex and options.real
-        self._channel = None if source.picked else options.channel
         self.is_complex = (source.is_complex or self._pairs) and not options.real
         if self._pairs and source.channels % 2:
             raise SettingsError(f"--iq needs channels in I, Q pairs, and the file has {source.channels}")
-        self.channels = source.channels * (1 + self._parts) // (1 + self._pairs)
-        if self._channel is not None:
-            check_index("--channel", self._channel, self.channels)
-            self.channels = 1
+        self.names = source.channel_names
+        if self._pairs:
+            self.names = [i and q and f"{i}/{q}" for i, q in zip(self.names[::2], self.names[1::2], strict=True)]
+        elif self._parts:
+            self.names = [name and f"{name}.{part}" for name in self.names for part in "IQ"]
+        self._channel = None
+        if options.channel is not None and not source.picked:
+            self._channel = find_channel(options.channel, self.names)
+            self.names = [self.names[self._channel]]
+        self.channels = len(self.names)
         self.known_rate = source.rate if source.rate is not None and 0 < source.rate < math.inf else None
         if options.rate is not None:
             if self.known_rate is not None and not math.isclose(self.known_rate, options.rate, rel_tol=1e-12):
@@ -164,9 +185,10 @@ def open_recording(path: PathLike, *, require_rate: bool = True, **options: Any)
     require_rate : bool
         With False, a file without a rate opens too, and its `known_rate` is None.
     rate : float, optional
-        The sample rate in Hz, where the file's is missing or wrong. It also takes uneven time stamps as even.
-    channel : int, optional
-        Read only this channel, counted from 0 without the time and index columns.
+        The sample rate in Hz, where the file's is missing or wrong. A simulator's or logic analyser's file is
+        resampled at it; in any other file, it takes uneven time stamps as even.
+    channel : int or str, optional
+        Read only this channel: its name, such as "v(out)", or its number from 0 without the time and index columns.
     format : str, optional
         The format, where the name misleads: "text", "wav", "cs16" and so on.
     variable : str, optional
@@ -184,7 +206,7 @@ def open_recording(path: PathLike, *, require_rate: bool = True, **options: Any)
     time_unit : {"s", "ms", "us", "ns", "ps"}, optional
         The unit of those times.
     segment : int, optional
-        Read only this segment, trigger or SigMF capture, counted from 0.
+        Read only this segment, trigger, SPICE run or SigMF capture, counted from 0.
     skip_rows : int, optional
         The lines of a text file before its first sample.
     skip_bytes : int, optional
@@ -205,11 +227,25 @@ def open_recording(path: PathLike, *, require_rate: bool = True, **options: Any)
     SettingsError
         If an option is out of range, or names something that the file lacks.
     """
-    path, settings = Path(path), ReadOptions(**options)
+    path = Path(path)
+    source, settings = open_source(path, ReadOptions(**options))
+    with reading(path, str(settings.format)):
+        if source.timeline is not None:
+            source = evenly_sampled(source, settings.rate)
+        recording = Recording(path, settings, source)
+    if require_rate:
+        _ = recording.sample_rate
+    return recording
+
+
+def open_source(path: Path, settings: ReadOptions) -> tuple[Source, ReadOptions]:
+    """What the reader of the file's format makes of it, and `settings` with the name of that format."""
     with reading(path, "a recording"):
         check_file(path)
         if suffix_of(path) == "tem":
             raise FormatError("it is encoded already; decode it, or give the recording that it came from")
+        if suffix_of(path) in SESSIONS:
+            raise not_exported(SESSIONS[suffix_of(path)])
         unpacked = unpack(path, settings.variable)
         file = path if unpacked is None else unpacked.path
         check_file(file)
@@ -217,7 +253,7 @@ def open_recording(path: PathLike, *, require_rate: bool = True, **options: Any)
     with reading(path, name):
         inner = replace(settings, format=name, variable=None if unpacked and unpacked.named else settings.variable)
         source = FORMATS[name].open(file, inner)
-        if source.samples == 0:
+        if source.samples == 0 and source.timeline is None:
             raise FormatError("the file holds no samples")
         if unpacked is not None:
             source.notes[:0] = unpacked.notes
@@ -229,10 +265,7 @@ def open_recording(path: PathLike, *, require_rate: bool = True, **options: Any)
             for option in fields(inner)
             if getattr(inner, option.name) is not None and option.name not in _FOR_EVERY_FORMAT + FORMATS[name].options
         ]
-        recording = Recording(path, replace(settings, format=name), source)
-    if require_rate:
-        _ = recording.sample_rate
-    return recording
+    return source, replace(settings, format=name)
 
 
 def is_recording(path: PathLike) -> bool:

@@ -11,6 +11,18 @@ from temquant.errors import FormatError, SettingsError, TemquantError
 
 BLOCK_VALUES = 1 << 18
 
+#: Times in seconds, and the values at them as (n, channels).
+Points = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Values that each have their own time. `points()` yields them from the start, in blocks."""
+
+    points: Callable[[], Iterator[Points]]
+    #: Why they are not resampled into a recording: a logger's uneven stamps may be wrong, or hide lost rows.
+    refusal: str | None = None
+
 
 @dataclass
 class Source:
@@ -32,6 +44,44 @@ class Source:
     clipped: int = 0
     #: Temporary folders that `blocks` reads from, and that last as long as this does.
     held: list[object] = field(default_factory=list)
+    #: One for each channel, with '' where it has none; or empty, if the format has no names.
+    names: list[str] = field(default_factory=list)
+    #: The time of the first sample on the file's own axis, in seconds.
+    origin: float = 0.0
+    #: Each value holds until the next.
+    is_logic: bool = False
+    #: Stands in for `samples`, `blocks`, `rate` and `origin` where the steps may be uneven.
+    timeline: Timeline | None = None
+
+    @property
+    def channel_names(self) -> list[str]:
+        """`names`, with an entry for each channel in any case."""
+        return self.names or [""] * self.channels
+
+    def points(self) -> Iterator[Points]:
+        """The blocks of the timeline: none empty, in double precision, with times that are finite and never fall."""
+        assert self.timeline is not None
+        previous = -np.inf
+        for times, values in self.timeline.points():
+            if not len(times):
+                continue
+            if not np.isfinite(times).all():
+                raise FormatError("a time is missing or not finite")
+            if (falls := np.diff(times, prepend=previous) < 0).any():
+                raise FormatError(
+                    f"time goes back to {times[falls.argmax()]:.10g} s; if these are several runs, give --segment"
+                )
+            previous = times[-1]
+            yield times.astype(float), values.astype(np.result_type(values.dtype, float))
+
+
+def timed_source(
+    points: Callable[[], Iterator[Points]], names: list[str], notes: list[str], *, is_logic: bool = False
+) -> Source:
+    """The channels that a reader has picked from a file which has points, and no samples until it is resampled."""
+    source = Source(0, len(names), False, lambda frames: iter(()), notes=notes, picked=True, names=names)
+    source.is_logic, source.timeline = is_logic, Timeline(points)
+    return source
 
 
 def regroup(parts: Iterable[np.ndarray], frames: int) -> Iterator[np.ndarray]:
@@ -57,9 +107,9 @@ def check_index(option: str, index: int, count: int) -> None:
         raise SettingsError(f"{option} {index} is not in the file, which has {count}; use {valid}")
 
 
-def listing(names: list[str]) -> str:
+def listing(names: list[str], most: int = 8) -> str:
     """The first few of `names`, for a message."""
-    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 @contextmanager

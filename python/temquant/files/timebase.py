@@ -136,6 +136,23 @@ class TimeAxis:
     def first(self) -> float:
         return float(self._head[0])
 
+    @property
+    def last(self) -> float:
+        return float(self._tail[-1])
+
+    @property
+    def rises(self) -> bool:
+        """Whether the stamps could be true times, even or not: finite, never falling and in one unit."""
+        is_sound = self._invalid is None and self._unit_change is None
+        return is_sound and self.count > 1 and self._least[0] >= 0 and self.last > self.first
+
+    def origin(self, rate: float | None) -> float:
+        """The first stamp in seconds, in whichever unit makes the stamps samples at `rate`."""
+        if rate is None or not self.rises:
+            return 0.0
+        step = (self.last - self.first) / (self.count - 1)
+        return self.first * (unit_at_rate(step, rate) or 1 / (step * rate))
+
     def step(self) -> Step:
         """The spacing of two or more stamps. Raises FormatError, naming the place, if it is not even."""
         if self._invalid is not None:
@@ -193,6 +210,19 @@ def unix_unit(first: float, step: float = 0.0) -> str | None:
     return next((word for word, unit in TIME_UNITS.items() if 1e9 < first * unit < 4.1e9 and step * unit <= 60), None)
 
 
+def unit_of_times(axis: TimeAxis, unit: float | None, time_unit: str | None, notes: list[str]) -> float:
+    """Seconds per unit of stamps that no rate can be held against. The arguments are as in `rate_from_times`."""
+    if time_unit is not None:
+        return TIME_UNITS[time_unit]
+    if unit is not None:
+        return unit
+    if word := unix_unit(axis.first, (axis.last - axis.first) / (axis.count - 1)):
+        notes.append(f"the times have no unit and are taken as Unix time in {word}; --time-unit changes that")
+        return TIME_UNITS[word]
+    notes.append("the times have no unit and are taken as seconds; --time-unit changes that")
+    return 1.0
+
+
 def rate_from_times(
     axis: TimeAxis,
     unit: float | None,
@@ -223,13 +253,9 @@ def rate_from_times(
     for known in (stated, given):
         if unit is None and known is not None:
             unit = unit_at_rate(step.size, known)
-    if unit is None and (word := unix_unit(axis.first, step.size)):
-        unit = TIME_UNITS[word]
-        notes.append(f"the times have no unit and are taken as Unix time in {word}; --time-unit changes that")
     if unit is None:
-        unit = 1.0
-        if not rate_given:
-            notes.append("the times have no unit and are taken as seconds; --time-unit changes that")
+        is_moot = rate_given and not unix_unit(axis.first, step.size)
+        unit = 1.0 if is_moot else unit_of_times(axis, None, None, notes)
     if step.coarse:
         notes.append("the time stamps are coarser than the samples, so a missing row would not show")
     rate = roundest_rate(step.size * unit, step.tolerance + 2 * _EPS)

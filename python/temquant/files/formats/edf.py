@@ -106,5 +106,6 @@ def open_edf(path: Path, options: ReadOptions) -> Source:
 
     first, size = traces[chosen[0]], sizes[chosen[0]]
     source = Source(first.samples, len(chosen), False, blocks, first.rate, notes=notes, picked=picked)
+    source.names = [traces[index].name for index in chosen]
     lost = [round(pause / duration * size) for pause in pauses.values()]
     return fill_gaps(source, [size * len(run) for run in runs], lost, options)

@@ -35,13 +35,14 @@ def open_isf(path: Path, options: ReadOptions) -> Source:
         if _field(header, "XUN", "s").lower() not in ("s", "sec"):
             raise FormatError(f"its horizontal unit is {_field(header, 'XUN')}, not seconds; save a waveform over time")
         zero, scale, offset, step = (float(_field(header, key)) for key in ("YZE", "YMU", "YOF", "XIN"))
+        origin = float(_field(header, "XZE", "0")) - step * float(_field(header, "PT_O", "0"))
         volts = zero + scale * (codes.astype(float) - offset)
         if _field(header, "PT_F", "Y").upper() == "ENV":
             volts, step = volts[: len(volts) // 2 * 2].reshape(-1, 2).mean(axis=1), 2 * step
             if ENVELOPE_NOTE not in capture.notes:
                 capture.notes.append(ENVELOPE_NOTE)
         name = _field(header, "WFI", "trace").split(",")[0]
-        capture.add(f"{name} {len(capture.volts)}" if name in capture.volts else name, volts, step)
+        capture.add(f"{name} {len(capture.volts)}" if name in capture.volts else name, volts, step, origin)
     return capture.source(options)
 
 

@@ -63,4 +63,6 @@ def open_wfdb(path: Path, options: ReadOptions) -> Source:
             yield np.column_stack([signals[index] for index in chosen])
 
     first = traces[chosen[0]]
-    return Source(first.samples, len(chosen), False, lambda frames: regroup(parts(), frames), first.rate, picked=picked)
+    source = Source(first.samples, len(chosen), False, lambda frames: regroup(parts(), frames), first.rate)
+    source.picked, source.names = picked, [traces[index].name for index in chosen]
+    return source

@@ -27,13 +27,16 @@ class Capture:
 
     volts: dict[str, list[np.ndarray]] = field(default_factory=dict)
     steps: dict[str, float] = field(default_factory=dict)
+    #: The time of each channel's first sample after its trigger, in seconds.
+    origins: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     iq: bool = False
     frequency: float | None = None
 
-    def add(self, name: str, volts: np.ndarray, step: float) -> None:
+    def add(self, name: str, volts: np.ndarray, step: float, origin: float) -> None:
         self.volts.setdefault(name, []).append(volts)
         self.steps[name] = step
+        self.origins.setdefault(name, origin)
 
     def source(self, options: ReadOptions) -> Source:
         """The channels and the trigger that the options ask for."""
@@ -53,6 +56,8 @@ class Capture:
         array = in_memory("the capture", values)
         source = Source(len(values), len(chosen), False, lambda frames: array.blocks(0, frames), traces[chosen[0]].rate)
         source.notes, source.iq, source.picked, source.frequency = self.notes, self.iq, picked, self.frequency
+        source.names = [traces[index].name for index in chosen]
+        source.origin = self.origins[source.names[0]]
         return source
 
 
@@ -94,8 +99,9 @@ def _any_maker(path: Path, head: bytes, options: ReadOptions) -> Capture:
         needed = frame == options.segment or (options.segment is None and options.rate is not None)
         channels = reader.Wfm.from_file(str(path), model, frame=frame).channels if frame and needed else file.channels
         for channel in channels:
+            origin = 0.0 if channel.times is None or not len(channel.times) else float(channel.times[0])
             for volts in np.array_split(channel.volts, _lecroy_triggers(head)):
-                capture.add(channel.name.replace(" ", ""), volts, pairs * float(channel.seconds_per_point))
+                capture.add(channel.name.replace(" ", ""), volts, pairs * float(channel.seconds_per_point), origin)
     if capture.iq and (rate := file.iq_info.get("IQ_sampleRate")):
         capture.steps = dict.fromkeys(capture.steps, 1 / rate)
     return capture
@@ -127,6 +133,6 @@ def _keysight(path: Path) -> Capture:
                 continue
             if len(buffers) > 1:
                 capture.notes.append(ENVELOPE_NOTE)
-            capture.add(name, np.mean(buffers, axis=0), header.x_increment)
+            capture.add(name, np.mean(buffers, axis=0), header.x_increment, header.x_origin)
     capture.notes = list(dict.fromkeys(capture.notes))
     return capture

@@ -37,6 +37,10 @@ _SIGNATURES = (
     Signature(rb"<\?xml.*<Database.*SaveItemType=\"Data\"", "a Rohde & Schwarz oscilloscope's file", "scope"),
     Signature(rb"\s*:WFM(?:P|PRE|O|OUTPRE):", "a Tektronix ISF file", "isf"),
     Signature(rb"(?:0 {7}|\xffBIOSEMI).{160}[ \d]\d\D[ \d]\d\D", "an EDF or BDF file", "edf"),
+    Signature(rb"(?:\xef\xbb\xbf)?Title:.*\nPlotname:.*\nFlags:", "a SPICE raw file", "spice"),
+    Signature(rb"(?:\xff\xfe)?T\0i\0t\0l\0e\0:\0.*P\0l\0o\0t\0n\0a\0m\0e\0:", "an LTspice raw file", "spice"),
+    Signature(rb"\s*\$(?:date|version|timescale|comment|scope|var)\s.*\$end", "a VCD file", "vcd"),
+    Signature(rb"<SALEAE>", "a Saleae binary export", "saleae"),
     Signature(rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "an Excel file", "excel"),
     Signature(rb"PK\x03\x04", "a zip archive", "zip"),
     Signature(rb"\x1f\x8b\x08[\0-\x1f]", "a gzip file", "gzip"),
@@ -79,6 +83,11 @@ def recognise(head: bytes) -> Signature | None:
 def not_read(description: str) -> FormatError:
     """The refusal of a format that is known by sight only."""
     return FormatError(f"this is {description}, which is not read; unpack it, or export it as CSV, .npy or WAV")
+
+
+def not_exported(description: str) -> FormatError:
+    """The refusal of a logic analyser's own format."""
+    return FormatError(f"this is {description}, which is not read; export it from its program as CSV or VCD")
 
 
 def is_text(head: bytes) -> bool:

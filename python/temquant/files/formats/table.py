@@ -19,10 +19,12 @@ from temquant.files.formats.radio_names import is_gqrx
 from temquant.files.formats.raw import SAMPLE_TYPES, open_raw
 from temquant.files.formats.scope import is_siglent, open_scope
 from temquant.files.formats.sigmf import open_sigmf
-from temquant.files.formats.signatures import head_of, is_text, not_read, recognise
+from temquant.files.formats.signatures import head_of, is_text, not_exported, not_read, recognise
+from temquant.files.formats.spice import open_spice
 from temquant.files.formats.tdms import open_tdms
 from temquant.files.formats.text.table import open_table
 from temquant.files.formats.vallen import open_vallen
+from temquant.files.formats.vcd import open_vcd
 from temquant.files.options import ReadOptions
 from temquant.files.source import Source
 
@@ -41,7 +43,9 @@ _TABLE = ("segment", "skip_rows", "decimal", "layout", *_TIMES)
 _TRACES = ("variable", "segment")
 FORMATS = {
     **dict.fromkeys(("wav", "flac", "ogg", "aiff"), Format(open_audio)),
-    "text": Format(open_table, ("encoding", *_TABLE)),
+    **dict.fromkeys(("text", "uneven"), Format(open_table, ("encoding", *_TABLE))),
+    "spice": Format(open_spice, _TRACES),
+    "vcd": Format(open_vcd, ("variable", "time_unit")),
     "excel": Format(open_excel, ("variable", *_TABLE)),
     "npy": Format(open_npy, ("layout", *_TIMES)),
     "npz": Format(open_npz, _CONTAINER),
@@ -58,7 +62,7 @@ FORMATS = {
     **dict.fromkeys(SAMPLE_TYPES, Format(open_raw, ("skip_bytes",))),
 }
 SUFFIXES = {
-    **{name: name for name in FORMATS if name not in ("text", "excel", "gnuradio", "scope", "wfdb")},
+    **{name: name for name in FORMATS if name not in ("text", "uneven", "spice", "excel", "gnuradio", "scope", "wfdb")},
     **dict.fromkeys(("oga", "opus"), "ogg"),
     **dict.fromkeys(("xlsx", "xlsm", "xlsb", "xls", "ods"), "excel"),
     **dict.fromkeys(("wfm", "trc", "wvf"), "scope"),
@@ -77,6 +81,12 @@ SUFFIXES = {
     "complex16u": "cu8",
     "fc64": "cf64",
     "raw": "f32",
+}
+#: Logic analysers' own files, by suffix. Some are zip archives, whose members would pass for recordings.
+SESSIONS = {
+    "sal": "a Saleae Logic 2 capture (.sal)",
+    "logicdata": "a Saleae Logic 1 capture (.logicdata)",
+    "sr": "a sigrok session (.sr)",
 }
 _NOT_READ = {"psdata": "a PicoScope .psdata file", "sdriq": "an SDRangel .sdriq file", "mp3": "an MP3 file"}
 
@@ -106,6 +116,8 @@ def format_by_content(path: Path) -> str | None:
             return "gnuradio" if mark.format == "gnuradio" else None
         return "wfdb" if is_signal_file(path) else "scope" if path.name.lower().endswith(".wfm.bin") else None
     name = zip_format(path) if mark.format == "zip" else mark.format
+    if name == "saleae":
+        raise not_exported(mark.description)
     if name not in FORMATS:
         raise not_read(f"{mark.description} inside another" if name in PACKINGS else mark.description)
     return name
@@ -120,6 +132,8 @@ def format_of(path: Path, given: str | None) -> str:
         return SUFFIXES.get(name, name)
     suffix, head = suffix_of(path), head_of(path)
     by_suffix = "cf32" if suffix == "raw" and is_gqrx(path) else SUFFIXES.get(suffix)
+    if (mark := recognise(head)) and mark.format in ("spice", "vcd"):  # These may be text, under any name.
+        return mark.format
     if by_suffix in ("sigmf", "tradb") or (by_suffix == "text" and is_text(head)):
         return by_suffix
     if (by_content := format_by_content(path)) is not None:

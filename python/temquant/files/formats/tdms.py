@@ -13,8 +13,9 @@ import numpy as np
 from temquant.errors import FormatError, SettingsError
 from temquant.files import names
 from temquant.files.arrays import Array, Container, container_source
+from temquant.files.channel_names import find_channel
 from temquant.files.options import ReadOptions
-from temquant.files.source import Source, check_index, listing, regroup
+from temquant.files.source import Source, listing, regroup
 from temquant.files.timebase import is_steady
 
 _UNIX_EPOCH = 2_082_844_800  # in seconds after 1904, from which LabVIEW counts
@@ -31,14 +32,16 @@ def open_tdms(path: Path, options: ReadOptions) -> Source:
     channels = _choose([c for c in numeric if not _is_time(c, options)], options.variable)
     is_even = len({(0 if is_cut else len(c), c.properties.get("wf_increment")) for c in channels}) == 1
     picked = options.channel is not None and not options.iq
-    if picked and is_even and len(channels) > 1:  # A first channel that turns out to be time is not counted.
+    is_named = isinstance(options.channel, str)
+    if (
+        picked and is_even and len(channels) > 1 and not is_named
+    ):  # A first channel that turns out to be time is not counted.
         head = _array(path, channels[:1], "", len(channels[0])).blocks(0, 8)
         picked = (
             not is_cut and options.time_column is None and not is_steady(np.concatenate(list(islice(head, 32)))[:, 0])
         )
     if options.channel is not None and picked:
-        check_index("--channel", options.channel, len(channels))
-        channels = [channels[options.channel]]
+        channels = [channels[find_channel(options.channel, [c.name for c in channels])]]
     elif not is_even:
         found = [f"{c.name} ({len(c)} samples, step {c.properties.get('wf_increment')})" for c in channels]
         raise FormatError(f"the channels differ in length or rate: {listing(found)}; pick one with --channel")
@@ -48,7 +51,7 @@ def open_tdms(path: Path, options: ReadOptions) -> Source:
     times = [c for c in numeric if c.group_name == group.name and _is_time(c, options)]
     stamps = None if times else _stamps(group, first, is_cut, options)
     samples = min(len(c) for c in channels + ([*times, *([] if stamps is None else [stamps])] if is_cut else []))
-    signal = _array(path, channels, f"{group.name}/signal", samples)
+    signal = replace(_array(path, channels, f"{group.name}/signal", samples), columns=[c.name for c in channels])
     container = Container([signal])
     container.arrays += [_array(path, [c], f"{group.name}/{c.name}", samples if is_cut else len(c)) for c in times]
     start_time = _start_time(first.properties)
@@ -61,6 +64,7 @@ def open_tdms(path: Path, options: ReadOptions) -> Source:
             container.add_number(prefix + key, value)
     source = container_source(container, replace(options, variable=None, layout="columns"))
     source.picked, source.start_time = picked, start_time
+    source.origin = source.origin or float(first.properties.get("wf_start_offset", 0.0))
     cut = f"the file is cut short: the {samples} samples that all its channels share are read"
     source.notes += [cut] if is_cut else remarks[:3]
     return source

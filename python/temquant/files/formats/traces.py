@@ -1,11 +1,13 @@
 """Files whose channels each have their own name, length and rate."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from temquant.errors import FormatError, SettingsError
+from temquant.files.channel_names import find_channel, matching_names
 from temquant.files.options import ReadOptions
-from temquant.files.source import check_index, listing
+from temquant.files.source import listing
 
 
 @dataclass(frozen=True)
@@ -21,13 +23,8 @@ def choose_traces(traces: Sequence[Trace], options: ReadOptions) -> tuple[list[i
     """The indices that --variable and --channel ask for, and whether --channel has been applied."""
     if not traces:
         raise FormatError("the file holds no analog signal")
-    chosen = list(range(len(traces)))
-    if options.variable is not None:
-        chosen = [_named(traces, name) for name in options.variable.split(",")]
     picked = options.channel is not None and not options.iq
-    if options.channel is not None and picked:
-        check_index("--channel", options.channel, len(chosen))
-        chosen = [chosen[options.channel]]
+    chosen = choose_names([trace.name for trace in traces], options if picked else replace(options, channel=None))
     if len({(traces[index].samples, traces[index].rate) for index in chosen}) > 1:
         found = [f"{t.name} ({t.samples} samples at {t.rate or 0:.10g} Hz)" for t in (traces[i] for i in chosen)]
         raise FormatError(
@@ -37,9 +34,20 @@ def choose_traces(traces: Sequence[Trace], options: ReadOptions) -> tuple[list[i
     return chosen, picked
 
 
-def _named(traces: Sequence[Trace], name: str) -> int:
-    found = [index for index, trace in enumerate(traces) if trace.name.lower() == name.strip().lower()]
+def choose_names(names: Sequence[str], options: ReadOptions) -> list[int]:
+    """The indices that --variable and then --channel ask for."""
+    if not names:
+        raise FormatError("the file holds no signal")
+    chosen = list(range(len(names)))
+    if options.variable is not None:  # The comma in v(a,b) is part of a name.
+        chosen = [_named(names, name) for name in re.split(r",(?![^(]*\))", options.variable)]
+    if options.channel is not None:
+        chosen = [chosen[find_channel(options.channel, [names[index] for index in chosen])]]
+    return chosen
+
+
+def _named(names: Sequence[str], name: str) -> int:
+    found = matching_names(name, names)
     if len(found) != 1:
-        known = listing([trace.name for trace in traces])
-        raise SettingsError(f"--variable {name!r} does not name one channel; the file has {known}")
+        raise SettingsError(f"--variable {name!r} does not name one channel; the file has {listing(list(names))}")
     return found[0]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from temquant.errors import FormatError
+from temquant.files.channel_names import find_channel
 from temquant.files.formats.extra import library
 from temquant.files.gaps import fill_gaps, join_segments
 from temquant.files.options import ReadOptions
@@ -41,8 +42,7 @@ def open_vallen(path: Path, options: ReadOptions) -> Source:
     if not numbers:
         raise FormatError("the file holds no samples")
     if options.channel is not None and not options.iq:
-        check_index("--channel", options.channel, len(numbers))
-        numbers = [numbers[options.channel]]
+        numbers = [numbers[find_channel(options.channel, [""] * len(numbers))]]
     channels = [[record for record in records if record.channel == number] for number in numbers]
     if len({tuple(record[2:] for record in channel) for channel in channels}) > 1:
         if options.segment is None:

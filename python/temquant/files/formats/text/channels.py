@@ -1,6 +1,7 @@
 """Which columns of a text table are its channels, and which rows its samples."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -33,6 +34,17 @@ def find_channels(table: ScannedTable) -> list[int]:
     if table.options.skip_rows is None:
         _refuse_a_date_as_sample(columns[channels[0]], len(table.layout.preamble))
     return channels
+
+
+def channel_names(table: ScannedTable, channels: list[int]) -> list[str]:
+    """The titles of the columns, with what is in brackets if that alone tells them apart. sigrok lists them above."""
+    for line in table.layout.preamble:
+        match = re.match(r"; Channels \(\d+/\d+\): (.*)", line)
+        if match and len(listed := match[1].strip(", ").split(", ")) == len(channels):
+            return listed
+    columns = [table.columns[index] for index in channels]
+    counts = Counter(column.title for column in columns)
+    return [f"{c.name}({c.unit})" if c.name and c.unit and counts[c.title] > 1 else c.title for c in columns]
 
 
 def _check_for_times(table: ScannedTable, channels: list[int]) -> None:

@@ -68,6 +68,12 @@ def stated_number(lines: list[str], dialect: Dialect, key: str) -> float | None:
     return next((float(value) for value, unit, _ in _statements(lines, dialect, key) if not unit), None)
 
 
+def stated_origin(lines: list[str], dialect: Dialect) -> float:
+    """The time of the first sample in seconds: LabVIEW's X0, or the number under Rigol's Start. 0 if there is none."""
+    found = stated_number(lines, dialect, r"x0|x[ _]?(?:origin|start|zero)")
+    return found or stated_number(_stacked(lines[-4:], dialect), dialect, "start") or 0.0
+
+
 def stated_time_unit(lines: list[str]) -> str | None:
     """The unit of the horizontal axis, as written."""
     pattern = _KEY.format(r"(?:horizontal|x|time|h)[ _]?units?") + _BETWEEN + r"(?P<word>[^\s\",;|]+)"

@@ -11,6 +11,7 @@ from temquant.errors import FormatError
 from temquant.files import names
 from temquant.files.formats.text.cells import Dialect, find_dialect, is_bad_number, is_comment, read_lines
 from temquant.files.formats.text.clock import WallClock, find_clock
+from temquant.files.formats.text.exports import is_probe
 from temquant.files.formats.text.header import is_interval, stated_rate
 from temquant.files.options import ReadOptions
 from temquant.files.timebase import seconds_per
@@ -32,6 +33,15 @@ class Column:
     heading: str = ""
     #: Its cells are clock times, which this turns into seconds.
     clock: WallClock | None = None
+
+    @property
+    def title(self) -> str:
+        """The name of its channel: 'CH1' for 'CH1 (V)', but all of 'v(out)'. A unit below a name is not the name."""
+        if is_probe(self.name, self.unit):
+            return f"{self.name}({self.unit})"
+        if self.heading and re.fullmatch(r"|[mµuk]?[VA]|volts?|amp(?:ere)?s?", self.name, re.IGNORECASE):
+            return names.split_unit(self.heading)[0]
+        return self.name
 
     def __str__(self) -> str:
         return f"column {self.position + 1}" + (f" ({self.name!r})" if self.name else "")

@@ -45,7 +45,7 @@ def _rate_of_times(table: ScannedTable, times: list[int]) -> float | None:
         is_clock = column.clock is not None or (stated is not None and is_unix_time(column))
         if is_clock and not _clock_gives_rate(column, axis, stated or options.rate, notes):
             return stated
-        unit, given_unit = _time_unit(table, column), None if column.clock else options.time_unit
+        unit, given_unit = time_unit_of(table, column), None if column.clock else options.time_unit
         rates[column.position + 1] = rate_from_times(
             axis, unit, stated, notes, given=options.rate, time_unit=given_unit
         )
@@ -82,7 +82,7 @@ def _confirm_time(column: Column, axis: TimeAxis, notes: list[str]) -> None:
     notes.append(f"{column} rises evenly and is taken as time; --time-column none keeps it")
 
 
-def _time_unit(table: ScannedTable, column: Column) -> float | None:
+def time_unit_of(table: ScannedTable, column: Column) -> float | None:
     """Seconds per unit of a time column; None if the file does not say, or a stated rate will."""
     if column.name.lower() == "x_value" and column.unit is None:
         return 1.0

@@ -18,6 +18,8 @@ class ColumnStatistics:
         self.rows, self.stride = 0, stride
         self.start, self.stop = np.full(columns, -1), np.zeros(columns, int)
         self.not_numbers, self.over_range = np.zeros(columns, int), np.zeros(columns, int)
+        #: Whether each column has a value besides 0 and 1.
+        self.not_binary = np.zeros(columns, bool)
         #: The extremes of each column, without the cells that are over range.
         self.low, self.high = np.full(columns, np.nan), np.full(columns, np.nan)
         self._rises, self._falls, self._last = np.zeros(columns, int), np.zeros(columns, int), np.full(columns, np.nan)
@@ -59,6 +61,7 @@ class ColumnStatistics:
     def _measure(self, values: np.ndarray, filled: np.ndarray) -> None:
         marks = over_range(values)
         self.not_numbers += (filled & np.isnan(values)).sum(axis=0)
+        self.not_binary |= (filled & (values != 0) & (values != 1)).any(axis=0)
         self.over_range += marks.sum(axis=0)
         values = np.where(marks, np.nan, values)
         self.low, self.high = np.fmin(self.low, np.fmin.reduce(values)), np.fmax(self.high, np.fmax.reduce(values))

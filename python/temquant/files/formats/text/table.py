@@ -1,5 +1,6 @@
 """A text table as a recording: one pass to check it, and another whenever its samples are wanted."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,18 +10,22 @@ from pathlib import Path
 import numpy as np
 
 from temquant.errors import FormatError
+from temquant.files.channel_names import find_channel
+from temquant.files.formats.signatures import head_of
 from temquant.files.formats.text.cells import read_lines
-from temquant.files.formats.text.channels import are_iq_pairs, common_rows, find_channels
-from temquant.files.formats.text.header import stated_number, stated_rate
+from temquant.files.formats.text.channels import are_iq_pairs, channel_names, common_rows, find_channels
+from temquant.files.formats.text.exports import SALEAE, SIGROK, SPICE_TEXT, Export, export_of
+from temquant.files.formats.text.header import stated_number, stated_origin, stated_rate
 from temquant.files.formats.text.layout import Column, Layout, find_layout
 from temquant.files.formats.text.rails import clipping_note, to_rails
-from temquant.files.formats.text.rate import find_rate
+from temquant.files.formats.text.rate import find_rate, time_unit_of
 from temquant.files.formats.text.rows import RowReader
 from temquant.files.formats.text.scan import ScannedTable
 from temquant.files.formats.text.segments import Segments
 from temquant.files.formats.text.wide import FEW_LINES, matrix_source, open_long_lines
 from temquant.files.options import ReadOptions
-from temquant.files.source import Source, check_index, regroup
+from temquant.files.source import BLOCK_VALUES, Points, Source, Timeline, regroup
+from temquant.files.timebase import unit_of_times
 
 _LENGTH = r"record[ _]?length|samples|segmentsize|(?:number of |total )?(?:data )?points"
 _FREQUENCY = r"(?:iq_)?cent(?:er|re)[ _]?freq(?:uency)?"
@@ -34,31 +39,83 @@ def open_table(path: Path, options: ReadOptions) -> Source:
     header = layout.preamble + layout.beside + _companion(path, options)
     if options.layout == "rows" or (options.layout is None and _is_wide(layout.columns)):
         return _sideways(layout, options, stated_rate(header, layout.dialect))
-    return _upright(ScannedTable(layout, header, options))
+    export = SPICE_TEXT if options.format == "uneven" else export_of(head_of(path))
+    return _upright(ScannedTable(layout, header, options), export)
 
 
-def _upright(table: ScannedTable) -> Source:
+def _upright(table: ScannedTable, export: Export | None) -> Source:
     """A table whose channels are columns."""
     options, channels = table.options, find_channels(table)
     iq = table.alternates or are_iq_pairs([table.columns[index] for index in channels])
     wanted = None if iq or options.iq else options.channel  # A pair is picked later.
+    names = channel_names(table, channels)
     if wanted is not None:
-        check_index("--channel", wanted, len(channels))
-        channels = [channels[wanted]]
+        index = find_channel(wanted, names)
+        channels, names = [channels[index]], [names[index]]
     rows = common_rows(table, channels)
 
     source = Source(len(rows), len(channels), False, partial(_blocks, table, channels, rows), notes=table.notes)
-    source.iq, source.picked = iq, wanted is not None
+    source.iq, source.picked, source.names = iq, wanted is not None, names
     source.clipped = int(table.statistics.over_range[channels].sum())
     if source.clipped:
         source.notes.append(clipping_note(source.clipped))
-    source.rate, source.start_time = find_rate(table, channels), _start_time(table, rows)
+    source.start_time = _start_time(table, rows)
+    _set_times(source, table, channels, rows, export)
     if iq or options.iq:
         source.frequency = stated_number(table.header, table.layout.dialect, _FREQUENCY)
     length = stated_number(table.header, table.layout.dialect, _LENGTH)
     if length is not None and table.segments == 1 and length not in (table.statistics.rows, len(rows)):
         source.notes.append(f"the header says {length:.0f} samples, the file has {len(rows)}")
     return _rows_paired(source) if table.alternates else source
+
+
+def _set_times(source: Source, table: ScannedTable, channels: list[int], rows: range, export: Export | None) -> None:
+    """Give `source` a rate and an origin, or else a timeline."""
+    roles, options, found = table.roles, table.options, table.statistics
+    axes = sorted({roles.times_of(channel) for channel in channels}) if roles.times else roles.axes
+    is_binary = not found.not_binary[channels].any()
+    source.is_logic = is_binary and export in (SALEAE, SIGROK)
+    refusal = None
+    if export is None or not axes:
+        try:
+            source.rate = find_rate(table, channels)
+        except FormatError as error:
+            if options.rate is not None or not roles.times or not found.axes[axes[0]].rises or table.alternates:
+                raise
+            refusal = str(error)
+            if options.format == "text":
+                refusal += " (with --format uneven, to resample them at their own times)"
+        else:
+            if rate := options.rate or source.rate:
+                dialect = table.layout.dialect
+                first = found.axes[axes[0]].origin(rate) if roles.times else stated_origin(table.header, dialect)
+                source.origin = first + max(0, rows.start - int(found.start[axes].max(initial=0))) / rate
+            return
+    seconds = _seconds_per_stamp(table, axes[0], export)
+
+    def points() -> Iterator[Points]:
+        for block in _blocks(table, axes + channels, rows, max(1, BLOCK_VALUES // (len(axes) + len(channels)))):
+            if (block[:, 1 : len(axes)] != block[:, :1]).any():
+                raise FormatError("the channels each have their own times; pick one with --channel")
+            yield block[:, 0] * seconds, block[:, len(axes) :]
+
+    source.is_logic, source.timeline = is_binary, Timeline(points, refusal)
+
+
+def _seconds_per_stamp(table: ScannedTable, axis: int, export: Export | None) -> float:
+    column, options, stated = table.columns[axis], table.options, table.stated_rate
+    if column.clock is not None:
+        return 1.0
+    unit = time_unit_of(table, column)
+    if unit is None and export is SIGROK and stated and column.name.lower() == "time":
+        unit = 1000.0 ** -math.ceil(math.log10(stated) / 3)  # the largest of s, ms, us... that resolves a sample
+    elif axis == table.roles.counter or column.name.lower() in ("sample", "samples"):
+        if (rate := stated or options.rate) is None:
+            raise FormatError(f"{column} counts samples, and the file does not state their rate; give --rate HZ")
+        return 1 / rate
+    elif unit is None and export is not None:
+        unit = 1.0
+    return unit_of_times(table.statistics.axes[axis], unit, options.time_unit, table.notes)
 
 
 def _blocks(table: ScannedTable, channels: list[int], rows: range, frames: int) -> Iterator[np.ndarray]:
@@ -85,7 +142,9 @@ def _rows_paired(source: Source) -> Source:
     note = "I and Q are read from alternate rows"
     if source.samples % 2:
         note += "; the last I has no Q"
-    return replace(source, samples=source.samples // 2, channels=2, blocks=blocks, notes=[*source.notes, note])
+    return replace(
+        source, samples=source.samples // 2, channels=2, names=[], blocks=blocks, notes=[*source.notes, note]
+    )
 
 
 def _start_time(table: ScannedTable, rows: range) -> tuple[int, float] | None:
