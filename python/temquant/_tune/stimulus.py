@@ -26,19 +26,25 @@ _STOPBAND = 1.25
 """Bandwidths at which the encoder's filter shuts."""
 _MOST_POINTS = 1 << 23
 """In the search for the delay."""
+_CLOCKS_DIFFER = 3.0
+"""Standard errors from which the recorder's clock is not that of the events."""
 LEAST_INTERVALS = 30
-"""Five for each parameter."""
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+"""Five for each parameter of a linear machine."""
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(8)
+"""Of Gauss-Legendre quadrature over an interval."""
 
 
 class Stimulus(Protocol):
     sign: float
-    """-1 if the events follow it upside down, which only an ASDM's may."""
+    """-1 if the events follow it upside down, which only an ASDM's may. Its values stay as they are."""
     steps: Floats
     """For each parameter, a change that moves the signal by about its own size."""
 
     def locate(self, middles: Floats, shown: Floats, either_sign: bool) -> Floats:
         """Parameters from the amplitudes that intervals show at their middles."""
+
+    def beginning(self, parameters: Floats, deviations: Floats) -> tuple[float, float] | None:
+        """When the events show its first sample, and the standard error of that. None if it has no beginning."""
 
     def covers(self, parameters: Floats, times: Floats) -> Floats:
         """Whether the signal is known at those times."""
@@ -86,6 +92,9 @@ class Tone:
         self.steps = np.array([1, 1 / (np.pi * seconds)])
         turns = np.exp(-2j * np.pi * frequency * (middles[0] + step * np.arange(len(even)) - self._centre))
         return np.array([np.angle(even @ turns), frequency])
+
+    def beginning(self, parameters: Floats, deviations: Floats) -> None:
+        return None
 
     def covers(self, parameters: Floats, times: Floats) -> Floats:
         return np.isfinite(times)
@@ -162,6 +171,14 @@ class _Reference:
         self.steps = np.array([mean, mean / (step * len(a))])
         return np.array([middles[0] + lag * step, 0.0])
 
+    def beginning(self, parameters: Floats, deviations: Floats) -> tuple[float, float]:
+        """The delay is best known at the centre. It is carried back from there only if the clocks do differ."""
+        delay, fast = parameters.tolist()
+        if abs(fast) < _CLOCKS_DIFFER * deviations[1]:
+            return delay, float(deviations[0])
+        lever = self._centre - delay
+        return delay + lever * fast / (1 + fast), float(np.hypot(deviations[0], lever * deviations[1]))
+
     def _own(self, parameters: Floats, times: Floats) -> Floats:
         return times - parameters[0] + parameters[1] * (times - self._centre)
 
@@ -170,14 +187,14 @@ class _Reference:
         return np.abs(self._own(parameters, times) - self._seconds / 2) < self._seconds / 2 - margin
 
     def value(self, parameters: Floats, times: Floats) -> Floats:
-        return self.sign * self._spline(self._own(parameters, times))
+        return self._spline(self._own(parameters, times))
 
     def gathered(self, parameters: Floats, begins: Floats, ends: Floats, decay: float) -> Floats:
         """By parts, with F counted from the end: what is left for quadrature is smooth, and small with the leak."""
         last, lengths = self._integral(self._own(parameters, ends)), ends - begins
         result = np.exp(-decay * lengths) * (last - self._integral(self._own(parameters, begins)))
         if decay:
-            ages = np.outer(lengths, (1 + _NODES) / 2)
+            ages = np.outer(lengths, (1 + NODES) / 2)
             rises = last[:, None] - self._integral(self._own(parameters, ends[:, None] - ages))
-            result += decay * lengths / 2 * ((rises * np.exp(-decay * ages)) @ _WEIGHTS)
-        return self.sign * result / (1 + parameters[1])
+            result += decay * lengths / 2 * ((rises * np.exp(-decay * ages)) @ WEIGHTS)
+        return result / (1 + parameters[1])

@@ -14,6 +14,7 @@ from temquant._decode import Ensemble, on_its_own
 from temquant._machines.equations import DEFAULT_MACHINE
 from temquant._tune import Calibration, Recorded, Tone, calibrate, repaired
 from temquant.cli import options, report
+from temquant.cli.exit_codes import INCOMPLETE
 from temquant.cli.foreign import event_reading_options
 from temquant.errors import SettingsError
 from temquant.files import EventTimes, open_recording, whole_file
@@ -29,6 +30,9 @@ _NEGLIGIBLE = 1e-6
 """Mean intervals of jitter, and the share of threshold noise, below which only interpolation is seen."""
 _POOR = 0.1
 """The residual, over how much the intervals vary, from which a calibration is of little use."""
+_POOR_MISFIT = 0.01
+"""The same for the part of the residual that is no noise, and so is the model's fault."""
+_IN_SECONDS = ("leak", "reset_time", "delay", "jitter")
 _SPARE = 3
 """Events in each period of the highest frequency, from which faults can be found."""
 
@@ -79,8 +83,11 @@ def run(args: argparse.Namespace) -> int:
     checked, times, sound = repaired(events.first_time, intervals, ensemble, args.polarity, not args.no_repair)
     arguments = times, sound, checked.polarities[0], ensemble.machines[0], nominal.get("offset", 0.0)
     result = calibrate(stimulus.as_seen(nominal.get("bandwidth")), *arguments)
-    fitted, errors = _settings(result, nominal)
+    delay = result.delay(checked.origin)
+    fitted, errors = _settings(result, delay, nominal)
     kept = {name: nominal[name] for name in ("bandwidth", "peak", "kappa", "offset", "clock") if name in nominal}
+    if delay is None and "delay" in nominal:
+        kept["delay"] = nominal["delay"]
     source = {"tone": args.tone} if args.tone else {"reference": args.reference.name}
     notes = {"events": args.input.name, **source, "standard_errors": errors}
     plots.save(_figure(result, checked.origin, args.input), plot, inputs)
@@ -88,17 +95,18 @@ def run(args: argparse.Namespace) -> int:
         temporary.write_text(
             circuit_text({"machine": nominal.get("machine", DEFAULT_MACHINE)} | kept | fitted, **notes)
         )
-    report.warn(events.notes + checked.findings.repairs + _doubts(result))
+    poor = _why_poor(result)
+    report.warn(events.notes + checked.findings.repairs)
+    if result.outliers:
+        report.warn([f"{result.outliers} of {len(result.used)} intervals do not fit, and were left out"])
+    if result.inverted:
+        report.warn([f"these events decode upside down unless you give --polarity {1 - checked.polarities[0]}"])
+    if poor:
+        report.warn([f"the fit is poor: {poor}; look at the plot, and check the known signal and the kind of machine"])
     _show(result, fitted, errors, nominal)
-    if args.tone:
-        report.show("tone", f"{result.stimulus[1]:.8g} Hz")
-    else:
-        delay, fast = with_unit(checked.origin + result.stimulus[0], "s"), 1e6 * result.stimulus[1]
-        report.show("reference", f"begins at t = {delay}; its clock differs by {fast:.2g} ppm")
-        if result.inverted:
-            report.warn([f"these events decode upside down unless you give --polarity {1 - checked.polarities[0]}"])
+    _show_stimulus(result, delay, checked.origin)
     report.show("wrote", f"{args.output} and {plot}")
-    return 0
+    return INCOMPLETE if poor else 0
 
 
 def _first_intervals(events: EventTimes) -> Floats:
@@ -140,7 +148,9 @@ def _stimulus(args: argparse.Namespace) -> Tone | Recorded:
     return Recorded(samples, rate)
 
 
-def _settings(result: Calibration, nominal: dict[str, Any]) -> tuple[dict[str, float], dict[str, float]]:
+def _settings(
+    result: Calibration, delay: tuple[float, float] | None, nominal: dict[str, Any]
+) -> tuple[dict[str, float], dict[str, float]]:
     """The fitted machine as settings, and their standard errors."""
     machine, errors = result.machine, result.errors
     threshold = machine.threshold_of(machine.charge), machine.threshold_of(errors["charge"])
@@ -149,6 +159,11 @@ def _settings(result: Calibration, nominal: dict[str, Any]) -> tuple[dict[str, f
         rows["leak"] = 1 / machine.decay, errors["decay"] / machine.decay**2
     if machine.reset_time:
         rows["reset_time"] = machine.reset_time, errors["reset_time"]
+    if result.offset != nominal.get("offset", 0.0):
+        rows["offset"] = result.offset, errors["offset"]
+    rows |= {name: (value, errors[name]) for name in ("square", "cube") if (value := getattr(machine, name))}
+    if delay and delay[0]:
+        rows["delay"] = delay
     spread = (2 * result.used.sum()) ** -0.5
     jitter = math.sqrt(max(machine.time_noise**2 - 1 / (12 * nominal.get("clock", math.inf) ** 2), 0))
     beyond_counter = jitter**2 > 6 * spread * machine.time_noise**2  # by three standard errors of the variance
@@ -166,20 +181,22 @@ def _rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def _doubts(result: Calibration) -> list[str]:
-    notes, left_out = [], result.outliers
-    if left_out:
-        notes.append(f"{left_out} of {len(result.used)} intervals do not fit, and were left out")
-    lengths = np.diff(result.times)[result.used[1:]]
-    if _rms(result.residuals[result.used]) > _POOR * lengths.std() or left_out > _POOR * len(result.used):
-        notes.append("the fit is poor; look at the plot, and check the known signal and the kind of machine")
-    return notes
+def _why_poor(result: Calibration) -> str:
+    """Nothing, if the calibration is good."""
+    variation = np.diff(result.times)[result.used[1:]].std()
+    if (share := _rms(result.misfit[result.used]) / variation) > _POOR_MISFIT:
+        return f"it misses {100 * share:.2g}% of the intervals' variation, which is no jitter"
+    if (share := _rms(result.residuals[result.used]) / variation) > _POOR:
+        return f"the residual is {100 * share:.0f}% of the intervals' variation"
+    if result.outliers > _POOR * len(result.used):
+        return "too many intervals were left out"
+    return ""
 
 
 def _show(result: Calibration, fitted: dict[str, float], errors: dict[str, float], nominal: dict[str, Any]) -> None:
     for name, value in fitted.items():
-        digits = int(np.clip(math.ceil(math.log10(value / max(errors[name], 1e-12 * value))) + 1, 2, 10))
-        unit = " s" if name in ("leak", "reset_time", "jitter") else ""
+        digits = int(np.clip(math.ceil(-math.log10(max(errors[name] / abs(value), 1e-12))) + 1, 2, 10))
+        unit = " s" if name in _IN_SECONDS else ""
         text = f"{value:.{digits}g} +/- {errors[name]:.2g}{unit}"
         change = f" ({100 * (value / nominal[name] - 1):+.2f}% from {nominal[name]:g})" if nominal.get(name) else ""
         report.show(name.replace("threshold_noise", "thresh. noise").replace("_", " ") + " ", text + change)
@@ -190,6 +207,29 @@ def _show(result: Calibration, fitted: dict[str, float], errors: dict[str, float
         report.show("reset time", f"none that shows (under {with_unit(3 * result.errors['reset_time'], 's')})")
     after, before = (with_unit(_rms(r[result.used]), "s") for r in (result.residuals, result.nominal_residuals))
     report.show("residual", f"{after} rms in {result.used.sum()} intervals; {before} with the nominal settings")
+    if (misfit := _rms(result.misfit[result.used])) > _NEGLIGIBLE * result.machine.mean_interval:
+        part = (
+            f"{with_unit(misfit, 's')} of it" if result.machine.time_noise or result.machine.threshold_noise else "it"
+        )
+        report.show("", f"{part} follows the signal, and is not stored as jitter")
+
+
+def _show_stimulus(result: Calibration, delay: tuple[float, float] | None, origin: float) -> None:
+    """What was found of the known signal, and what it could not show."""
+    if result.beginning is None:
+        report.show("tone", f"{result.stimulus[1]:.8g} Hz; it shows no delay, as a multi-tone --reference would")
+    else:
+        clock = f"its clock differs by {1e6 * result.stimulus[1]:.2g} ppm"
+        if delay and delay[0]:
+            report.show("reference", f"is on the events' time axis; {clock}")
+            report.show("", "the delay is the circuit's: it is stored, and decoding takes it off")
+        else:
+            begins = 0.0 if delay else origin + result.beginning[0]
+            report.show("reference", f"begins at t = {with_unit(begins, 's')}; {clock}")
+    if result.confused:
+        kept, other = (name.replace("_", " ") for name in result.confused)
+        report.show("", f"it hardly tells the {kept} from the {other}, so only the {kept} is kept")
+        report.show("", "a multi-tone --reference across the band, at full scale, would do better")
 
 
 def _figure(result: Calibration, origin: float, name: Path) -> Any:
