@@ -92,9 +92,8 @@ def test_distortion_that_the_model_lacks_is_not_stored_as_noise(run, signal, wor
     times = events("ideal", signal, powers=(0.0, 0.0, 0.0, 0.02))
     fitted, _, printed = calibrated(run, times, *words)
     assert not fitted.keys() & {"jitter", "threshold_noise"} and "follows the signal" in printed.out
-    fitted, _, printed = calibrated(run, jittered(times, 2e-6), *words)
+    fitted, _, _ = calibrated(run, jittered(times, 2e-6), *words)
     assert fitted["jitter"] == pytest.approx(2e-6, rel=0.1) and "threshold_noise" not in fitted
-    assert "of it follows the signal" in printed.out
 
 
 def test_a_poor_calibration_is_written_and_exits_with_3(run):

@@ -13,7 +13,7 @@ import numpy as np
 from temquant._core.buffers import Array, Floats
 from temquant._tune.likelihood import CHARGE, OWN, IntervalEquations, Whitening
 
-_DEGREE = 4
+_DEGREE = 5
 _HARMONICS = 3
 """The signal alone goes to that many times the degree, which on a tone gives as many harmonics."""
 _INTERVALS_PER_COLUMN = 8
@@ -64,15 +64,16 @@ def regress(columns: Floats, residuals: Floats, count: int) -> tuple[Floats, flo
 
 
 def split(equations: IntervalEquations, whiten: Whitening, x: Floats) -> Split:
-    """No noise is claimed beneath a larger misfit, of which it might only be the rest."""
+    """No kind of noise is claimed beneath a larger misfit, of which it might only be the rest."""
     used, errors, columns = whiten.used, equations.errors(x), patterns(equations, whiten.used, x)
     misfit = columns @ regress(whiten(columns), whiten(errors), used.sum())[0]
     rest = errors - misfit
     whiten = equations.best_whitening(used, rest, x)
     noise = whiten(rest)[used] / whiten.scale
     correlation = max(abs(noise[lag:] @ noise[:-lag]) for lag in (1, 2)) / (noise @ noise + 1e-300)
-    if correlation > max(_CORRELATED, _SIGNIFICANT / math.sqrt(len(noise))) or misfit[used].std() > rest[used].std():
+    variance, least = float(np.mean(noise**2)), float(np.mean(misfit[used] ** 2))
+    stamps, levels = (share * variance if share * variance > least else 0.0 for share in (1 - whiten.mix, whiten.mix))
+    if correlation > max(_CORRELATED, _SIGNIFICANT / math.sqrt(len(noise))) or not (stamps or levels):
         return Split(errors)
-    variance = float(np.mean(noise**2))
-    time_noise = math.sqrt(variance * (1 - whiten.mix) / whiten.size)
-    return Split(misfit, time_noise, math.sqrt(variance * whiten.mix * (1 + equations.nominal.alternating)) / x[CHARGE])
+    threshold_noise = math.sqrt(levels * (1 + equations.nominal.alternating)) / x[CHARGE]
+    return Split(misfit, math.sqrt(stamps / whiten.size), threshold_noise)
