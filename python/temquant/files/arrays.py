@@ -12,7 +12,7 @@ import numpy as np
 from temquant.errors import FormatError, SettingsError
 from temquant.files import names
 from temquant.files.options import ReadOptions
-from temquant.files.source import BLOCK_VALUES, Points, Source, Timeline, listing
+from temquant.files.source import BLOCK_VALUES, Points, Source, TimedValues, listing
 from temquant.files.timebase import (
     TimeAxis,
     is_steady,
@@ -298,7 +298,7 @@ def _apply_times(
             for times, values in zip(blocks(frames), source.blocks(frames), strict=True):
                 yield times[:, 0].real.astype(float) * seconds, values
 
-        source.timeline = Timeline(points, str(error))
+        source.timeline = TimedValues(points, str(error))
     source.origin = axis.origin(options.rate or source.rate)
 
 

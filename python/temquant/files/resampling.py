@@ -25,8 +25,9 @@ _REACH = 64  # samples on each side of the kernel's centre
 _CUTOFF = 0.475  # of the rate: flat to 0.45, and 100 dB down from 0.5
 _KAISER_BETA = 10.0
 _DEGREE = 7  # of the kernel in a cell
-_NODES = 5  # Gauss-Legendre: exact for that degree times a parabola
+_NODES = 6  # Gauss-Legendre: exact for that degree times a cubic
 _CONTEXT = 2  # points on each side of a step that bear on its curvature
+_SPREAD = 4.0
 _PIECE = 1 << 15  # values worked on at a time
 _SLACK = 0.01  # of a sample, by which the grid may overhang the points: SPICE starts just after 0
 
@@ -95,9 +96,9 @@ def _kernel() -> np.ndarray:
 
 
 class _Curve:
-    """The steps between points, in batches of (times, start, slope, bend), and one more step at each end.
+    """The steps between points, in batches of (times, start, slope, bend, twist), and one more at each end.
 
-    In step i, x(t) = start[i] + (t - times[i]) (slope[i] + bend[i] (t - times[i + 1])).
+    In step i, with a = t - times[i] and b = t - times[i + 1], x(t) = start + a (slope + b (bend + a twist)).
     """
 
     def __init__(self, points: Iterator[Points], channels: int, is_logic: bool) -> None:
@@ -129,13 +130,23 @@ class _Curve:
         inner = slice(_CONTEXT, -_CONTEXT)
         start = values[inner][:-1]
         if self._is_logic:
-            return times[inner], start, np.zeros_like(start), np.zeros_like(start)
+            return times[inner], start, *np.zeros((3, *start.shape))
         slope = _ratio(np.diff(values, axis=0), np.diff(times))
         second = _ratio(np.diff(slope, axis=0), times[2:] - times[:-2])
-        # A step bends as its ends do, but no more than the four nearest points agree on, so corners stay corners.
-        near = np.stack([2 * second[:-3], 2 * second[1:-2], 2 * second[2:-1], 2 * second[3:]])
-        low, high = np.minimum(near.max(axis=0), 0), np.maximum(near.min(axis=0), 0)
-        return times[inner], start, slope[inner], np.clip((second[1:-2] + second[2:-1]) / 2, low, high)
+        third = _ratio(np.diff(second, axis=0), times[3:] - times[:-3])
+        # Where the divided differences of either order agree, the signal is smooth, and a step follows the cubic
+        # through its four nearest points. Elsewhere it is straight, so that corners stay corners.
+        is_smooth = _agree(second, 4) | _agree(third, 3)
+        twist = third[1:-1]
+        bend = second[1:-2] + twist * np.diff(times)[1:-3, None]
+        return times[inner], start, slope[inner], np.where(is_smooth, bend, 0), np.where(is_smooth, twist, 0)
+
+
+def _agree(differences: np.ndarray, count: int) -> np.ndarray:
+    """Whether each `count` neighbouring rows have one sign, and sizes within a factor of _SPREAD."""
+    near = np.stack([differences[shift : len(differences) - count + 1 + shift] for shift in range(count)])
+    low, high = near.min(axis=0), near.max(axis=0)
+    return np.asarray((high < _SPREAD * low) | (low > _SPREAD * high))
 
 
 def _ratio(rise: np.ndarray, run: np.ndarray) -> np.ndarray:
@@ -147,7 +158,7 @@ def _moments(curve: _Curve, cells: int, channels: int) -> Iterator[np.ndarray]:
     """The moments of one cell after another, in blocks of (cells, degree, channels)."""
     nodes, weights = legendre.leggauss(_NODES)
     done, unfinished = 0.0, np.zeros((_DEGREE + 1, channels))
-    for times, start, slope, bend in curve:
+    for times, start, slope, bend, twist in curve:
         while (stop := min(times[-1], cells, math.floor(done) + max(1, _PIECE // channels))) > done:
             # Cut at every point and at every cell's edge: between two cuts, both x and h are polynomials.
             edges = np.arange(math.floor(done) + 1, math.ceil(stop))
@@ -155,7 +166,7 @@ def _moments(curve: _Curve, cells: int, channels: int) -> Iterator[np.ndarray]:
             step, cell, half = np.searchsorted(times, cuts[:-1], "right") - 1, np.floor(cuts[:-1]), np.diff(cuts) / 2
             t = cuts[:-1, None] + half[:, None] * (nodes + 1)
             since, until = (t - times[step, None])[..., None], (t - times[step + 1, None])[..., None]
-            x = start[step, None] + since * (slope[step, None] + bend[step, None] * until)
+            x = start[step, None] + since * (slope[step, None] + until * (bend[step, None] + since * twist[step, None]))
             basis = legendre.legvander(2 * (t - cell[:, None]) - 1, _DEGREE)
             parts = np.einsum("pnk,pnc->pkc", basis, x * (half[:, None] * weights)[..., None])
             moments = np.add.reduceat(parts, np.flatnonzero(np.diff(cell, prepend=-1)))

@@ -16,7 +16,7 @@ Points = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Timeline:
+class TimedValues:
     """Values that each have their own time. `points()` yields them from the start, in blocks."""
 
     points: Callable[[], Iterator[Points]]
@@ -51,7 +51,7 @@ class Source:
     #: Each value holds until the next.
     is_logic: bool = False
     #: Stands in for `samples`, `blocks`, `rate` and `origin` where the steps may be uneven.
-    timeline: Timeline | None = None
+    timeline: TimedValues | None = None
 
     @property
     def channel_names(self) -> list[str]:
@@ -80,7 +80,7 @@ def timed_source(
 ) -> Source:
     """The channels that a reader has picked from a file which has points, and no samples until it is resampled."""
     source = Source(0, len(names), False, lambda frames: iter(()), notes=notes, picked=True, names=names)
-    source.is_logic, source.timeline = is_logic, Timeline(points)
+    source.is_logic, source.timeline = is_logic, TimedValues(points)
     return source
 
 

@@ -24,7 +24,7 @@ from temquant.files.formats.text.scan import ScannedTable
 from temquant.files.formats.text.segments import Segments
 from temquant.files.formats.text.wide import FEW_LINES, matrix_source, open_long_lines
 from temquant.files.options import ReadOptions
-from temquant.files.source import BLOCK_VALUES, Points, Source, Timeline, regroup
+from temquant.files.source import BLOCK_VALUES, Points, Source, TimedValues, regroup
 from temquant.files.timebase import unit_of_times
 
 _LENGTH = r"record[ _]?length|samples|segmentsize|(?:number of |total )?(?:data )?points"
@@ -99,7 +99,7 @@ def _set_times(source: Source, table: ScannedTable, channels: list[int], rows: r
                 raise FormatError("the channels each have their own times; pick one with --channel")
             yield block[:, 0] * seconds, block[:, len(axes) :]
 
-    source.is_logic, source.timeline = is_binary, Timeline(points, refusal)
+    source.is_logic, source.timeline = is_binary, TimedValues(points, refusal)
 
 
 def _seconds_per_stamp(table: ScannedTable, axis: int, export: Export | None) -> float:
