@@ -9,6 +9,25 @@ parameters:
   label: File
   dtype: file_open
   default: ''
+- id: edges
+  label: Edges
+  dtype: enum
+  default: None
+  options:
+  - None
+  - rising
+  - falling
+  - both
+  option_labels:
+  - None (a List)
+  - Rising
+  - Falling
+  - Both
+- id: level
+  label: Level
+  dtype: raw
+  default: None
+  hide: ${ 'all' if edges == 'None' else 'none' }
 - id: events
   label: Values
   dtype: enum
@@ -19,6 +38,7 @@ parameters:
   option_labels:
   - Firing Times
   - Intervals
+  hide: ${ 'none' if edges == 'None' else 'all' }
 - id: clock
   label: Counter Clock (Hz)
   dtype: raw
@@ -28,12 +48,17 @@ parameters:
   label: Counter Wrap (ticks)
   dtype: raw
   default: None
-  hide: ${ 'none' if events == 'times' and (clock is not None or circuit) else 'all' }
+  hide: ${ 'none' if edges == 'None' and events == 'times' and (clock is not None or circuit) else 'all' }
 - id: channel
   label: Channel
   dtype: raw
   default: None
   hide: ${ 'part' if channel is None else 'none' }
+- id: reading
+  label: Reading Options
+  dtype: raw
+  default: None
+  hide: ${ 'part' if reading is None else 'none' }
 - id: bandwidth
   label: Bandwidth (Hz)
   dtype: real
@@ -164,7 +189,9 @@ asserts:
 - '${ cube is None or abs(cube) < float(''inf'') # Cube must be a finite number, or None }'
 - '${ len(path) > 0 # Name a file }'
 - '${ events != ''times'' or clock is None or wrap is None or (wrap >= 2 and wrap % 1 == 0) # Counter Wrap must be a whole number of 2 or more, or None }'
-- '${ channel is None or (isinstance(channel, int) and channel >= 0) # Channels are counted from 0 }'
+- '${ channel is None or isinstance(channel, str) or (isinstance(channel, int) and channel >= 0) # Channels are counted from 0 }'
+- '${ level is None or abs(level) < float(''inf'') # Level must be a finite number, or None }'
+- '${ reading is None or isinstance(reading, dict) # Reading Options must be a dict, or None }'
 - '${ reset_time is None or bool(circuit) or 2 * bandwidth * reset_time < 1 # Reset Time must be under the Nyquist interval }'
 - '${ bool(circuit) or kappa * threshold * (2 if machine == ''asdm'' else 1) < bias * (1 - 1e-12) * (leak * (1 - 2.718281828459045 ** (((reset_time or 0) - 0.5 / bandwidth) / leak)) if leak else 0.5 / bandwidth - (reset_time or 0)) # This machine fires too seldom for the bandwidth: check it, the bias and the threshold }'
 - '${ bool(circuit) or peak is None or kappa * threshold * (2 if machine == ''asdm'' else 1) <= (bias - peak) * (leak * (1 - 2.718281828459045 ** (((reset_time or 0) - 16 / bandwidth) / leak)) if leak else 16 / bandwidth - (reset_time or 0)) # The machine would all but stop at the negative peak: check the peak and the bias }'
@@ -232,9 +259,17 @@ templates:
         circuit=${circuit},
     % endif
         repair=${repair},
+    % if str(edges) not in ('', 'None'):
+        edges='${edges}',
+        level=${level or None},
+    % else:
         events='${events}',
     % if events == 'times' and (clock() is not None or circuit()):
         wrap=${wrap or None},
+    % endif
+    % endif
+    % if str(reading) not in ('', 'None'):
+        reading=${reading},
     % endif
         channel=${channel or None})
 documentation: |-
@@ -247,11 +282,14 @@ documentation: |-
       Firing intervals in seconds, as floats, in frames.
 
   Parameters:
-      File: A text or .npy list of events.
+      File: A text or .npy list of events, or with Edges a waveform or a logic trace.
+      Edges: Which edges of a waveform are the events. None if the file is a list.
+      Level: Where an edge is timed, in the waveform's unit. None is midway between its two states.
       Values: Firing Times or Intervals.
       Counter Clock (Hz): The values are ticks at this rate. None means that they are seconds.
       Counter Wrap (ticks): Where the counter overflows to 0: 65536 for 16 bits. None if it never does.
-      Channel: A column, or the rows with this number in a column titled 'channel'.
+      Channel: A column or a wire, by number or by name in quotes, or the rows with this number in a column titled 'channel'.
+      Reading Options: What the file does not say, such as a waveform's sample rate: dict(rate=10e6, format='s8').
       Bandwidth (Hz): The signal's highest frequency.
       Bias: What the machine adds before its integrator.
       Threshold: In the signal's unit times seconds.
@@ -262,7 +300,7 @@ documentation: |-
       Offset: What is taken off before the machine and put back by the reconstructor, in the signal's unit. It is that of I and Q alike. The default is 0.
       Circuit File: From 'temquant calibrate' or 'temquant design'. It gives every setting that is left at its default here.
       Machine: The kind of machine: integrate-and-fire or asynchronous sigma-delta. The default is if.
-      Polarity: For an ASDM, 1 or None if the integrator falls between the first two events, 0 if it rises.
+      Polarity: For an ASDM, 1 if the integrator falls between the first two events, 0 if it rises. None is 1, or with both edges 0 if the first of them rises.
       Leak (s): The integrator's time constant, in seconds. The default is no leak.
       Reset Time (s): How long the integrator is held at zero after an event, in seconds. The default is 0.
       Jitter (s): The rms error of each time stamp, in seconds. The default is 0.

@@ -35,3 +35,13 @@ def test_a_circuit_file_stands_for_the_settings(tmp_path):
     assert events.notes == [] and "calibrate" in temquant.event_source(path, 50, 2, 0.0075).notes[0]
     with pytest.raises(SettingsError, match="give bias and threshold"):
         temquant.event_source(path, 50)
+
+
+def test_the_edges_of_a_waveform_are_events(tmp_path):
+    times, t = fire(SIGNAL, 3, **MACHINES["asdm"])[1:], np.arange(60_000) / 20e3
+    corners = (times[:, None] + [-1e-4, 1e-4]).ravel()
+    np.save(path := tmp_path / "out.npy", np.interp(t, corners, np.resize([0, 5, 5, 0], len(corners))))
+    events = temquant.event_source(
+        path, 50, samp_rate=1000, edges="both", level=2.5, reading={"rate": 20e3}, **MACHINES["asdm"]
+    )
+    assert error_db(SIGNAL, data(run(events, temquant.reconstructor(intervals=True))), 1000) < -90

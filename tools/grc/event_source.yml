@@ -9,13 +9,27 @@ parameters:
   label: File
   dtype: file_open
   default: ''
-  help: A text or .npy list of events.
+  help: A text or .npy list of events, or with Edges a waveform or a logic trace.
+- id: edges
+  label: Edges
+  dtype: enum
+  default: None
+  options: [None, rising, falling, both]
+  option_labels: [None (a List), Rising, Falling, Both]
+  help: Which edges of a waveform are the events. None if the file is a list.
+- id: level
+  label: Level
+  dtype: raw
+  default: None
+  hide: "${ 'all' if edges == 'None' else 'none' }"
+  help: Where an edge is timed, in the waveform's unit. None is midway between its two states.
 - id: events
   label: Values
   dtype: enum
   default: times
   options: [times, intervals]
   option_labels: [Firing Times, Intervals]
+  hide: "${ 'none' if edges == 'None' else 'all' }"
   help: Firing Times or Intervals.
 - id: clock
   label: Counter Clock (Hz)
@@ -25,14 +39,20 @@ parameters:
   label: Counter Wrap (ticks)
   dtype: raw
   default: None
-  hide: "${ 'none' if events == 'times' and (clock is not None or circuit) else 'all' }"
+  hide: "${ 'none' if edges == 'None' and events == 'times' and (clock is not None or circuit) else 'all' }"
   help: "Where the counter overflows to 0: 65536 for 16 bits. None if it never does."
 - id: channel
   label: Channel
   dtype: raw
   default: None
   hide: "${ 'part' if channel is None else 'none' }"
-  help: A column, or the rows with this number in a column titled 'channel'.
+  help: A column or a wire, by number or by name in quotes, or the rows with this number in a column titled 'channel'.
+- id: reading
+  label: Reading Options
+  dtype: raw
+  default: None
+  hide: "${ 'part' if reading is None else 'none' }"
+  help: "What the file does not say, such as a waveform's sample rate: dict(rate=10e6, format='s8')."
 - {id: bandwidth, default: '50', hide: none, help: The signal's highest frequency.}
 - {id: bias, default: '1.2', hide: none, help: What the machine adds before its integrator.}
 - {id: threshold, default: '0.0015', hide: none, help: In the signal's unit times seconds.}
@@ -53,7 +73,7 @@ parameters:
   dtype: raw
   default: None
   hide: "${ 'part' if polarity is None else 'none' }"
-  help: For an ASDM, 1 or None if the integrator falls between the first two events, 0 if it rises.
+  help: For an ASDM, 1 if the integrator falls between the first two events, 0 if it rises. None is 1, or with both edges 0 if the first of them rises.
 - id: repair
   label: Repair
   dtype: bool
@@ -74,8 +94,14 @@ asserts:
   ${ events != 'times' or clock is None or wrap is None or (wrap >= 2 and wrap % 1 == 0)
   # Counter Wrap must be a whole number of 2 or more, or None }
 - >-
-  ${ channel is None or (isinstance(channel, int) and channel >= 0)
+  ${ channel is None or isinstance(channel, str) or (isinstance(channel, int) and channel >= 0)
   # Channels are counted from 0 }
+- >-
+  ${ level is None or abs(level) < float('inf')
+  # Level must be a finite number, or None }
+- >-
+  ${ reading is None or isinstance(reading, dict)
+  # Reading Options must be a dict, or None }
 - >-
   ${ reset_time is None or bool(circuit) or 2 * bandwidth * reset_time < 1
   # Reset Time must be under the Nyquist interval }
@@ -116,9 +142,17 @@ templates:
         circuit=${circuit},
     % endif
         repair=${repair},
+    % if str(edges) not in ('', 'None'):
+        edges='${edges}',
+        level=${level or None},
+    % else:
         events='${events}',
     % if events == 'times' and (clock() is not None or circuit()):
         wrap=${wrap or None},
+    % endif
+    % endif
+    % if str(reading) not in ('', 'None'):
+        reading=${reading},
     % endif
         channel=${channel or None})
 

@@ -28,7 +28,7 @@ class event_source(Block):
     Parameters
     ----------
     path : path
-        A text or .npy list of events.
+        A text or .npy list of events, or with `edges` a waveform or a logic trace.
     bandwidth : float
         The signal's highest frequency, in Hz.
     bias : float
@@ -45,13 +45,20 @@ class event_source(Block):
         The rate, in Hz, of the counter whose ticks the values are. Without it they are seconds.
     wrap : int, optional
         The count at which the counter overflows to 0.
-    channel : int, optional
-        Which list to read, where the file has several.
+    channel : int or str, optional
+        Which list or wire to read, by number or name, where several hold events.
+    edges : {"rising", "falling", "both"}, optional
+        The file is a waveform or a logic trace, and these edges are the events.
+    level : float, optional
+        Where an edge is timed, in the waveform's unit. The default is midway between its two states.
+    reading : dict, optional
+        Keywords of `open_recording` for what the file does not say, such as a waveform's `rate`.
     {settings}
     circuit : path, optional
         A file from `calibrate` or `design`. It gives the settings that are left out, such as bias and threshold.
     polarity : {1, 0}, optional
-        For an ASDM: 1 (the default) if the integrator falls between the first two events, 0 if it rises.
+        For an ASDM: 1 if the integrator falls between the first two events, 0 if it rises. The default is 1, or
+        with both edges 0 if the first of them rises.
     repair : bool
         Put missed events back and take spurious ones out.
 
@@ -69,7 +76,7 @@ class event_source(Block):
     Raises
     ------
     TemquantError
-        If the file is no list of events, or a setting is missing or bad.
+        If the file holds no events, or a setting is missing or bad.
     """
 
     def __init__(
@@ -85,7 +92,10 @@ class event_source(Block):
         events: str = "times",
         clock: float | None = None,
         wrap: int | None = None,
-        channel: int | None = None,
+        channel: int | str | None = None,
+        edges: str | None = None,
+        level: float | None = None,
+        reading: dict[str, Any] | None = None,
         circuit: PathLike | None = None,
         polarity: int | None = None,
         repair: bool = True,
@@ -93,7 +103,8 @@ class event_source(Block):
     ) -> None:
         keywords = typed_settings(locals() | settings) | {"circuit": circuit}
         keywords.pop("samp_rate", None)  # it is the output's, and no part of the machine
-        times = open_list(path, keywords, events=events, wrap=wrap, channel=channel)
+        own = {"events": events, "wrap": wrap, "channel": channel, "edges": edges, "level": level}
+        times = open_list(path, keywords, **own | (reading or {}))
         source = EventList({channel or 0: times}, samp_rate, keywords, polarities=[polarity], repair=repair)
         found, sparsity = source.events.findings, source.events.sparsity
         self.settings: EncoderSettings = source.settings

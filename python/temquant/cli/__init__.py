@@ -22,7 +22,7 @@ _COMMANDS = {
     "demo": "run a flowgraph on a synthetic wave or on your recording, and plot the result",
     "encode": "turn a recording, or hardware events, into a .tem file of codewords",
     "decode": "turn a .tem file, or a list of firing times, into samples",
-    "events": "write a recording's unquantized firing times, in seconds",
+    "events": "write a recording's unquantized firing times, or a waveform's edges, in seconds",
     "calibrate": "fit a circuit's bias, threshold, leak and reset time to the events of a known signal",
     "info": "describe a recording or a .tem file",
     "compare": "measure what time encoding costs on a recording, beside other schemes",

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +16,13 @@ from temquant._machines.equations import DEFAULT_MACHINE
 from temquant._tune import Calibration, Recorded, Tone, calibrate, repaired
 from temquant.cli import options, report
 from temquant.cli.exit_codes import INCOMPLETE
-from temquant.cli.foreign import event_reading_options
+from temquant.cli.foreign import EVENT_FLAGS, event_reading_options
+from temquant.cli.reading import Flags, add_reading_options, reading_options
 from temquant.errors import SettingsError
 from temquant.files import EventTimes, open_recording, whole_file
 from temquant.files.atomic import check_writable
 from temquant.files.event_lists import open_list
-from temquant.files.options import DECIMALS
+from temquant.files.options import ReadOptions
 from temquant.studies import plots
 
 _MOST_EVENTS = 1 << 14
@@ -35,6 +37,7 @@ _POOR_MISFIT = 0.01
 _IN_SECONDS = ("leak", "reset_time", "delay", "jitter")
 _SPARE = 3
 """Events in each period of the highest frequency, from which faults can be found."""
+_REFERENCE = Flags({option.name: f"reference_{option.name}" for option in fields(ReadOptions) if option.name != "rate"})
 
 
 def tone(text: str) -> tuple[float, float]:
@@ -47,19 +50,20 @@ def tone(text: str) -> tuple[float, float]:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("input", metavar="EVENTS", type=Path, help="the events that the known signal fired (text or .npy)")
+    add(
+        "input",
+        metavar="EVENTS",
+        type=Path,
+        help="the events that the known signal fired: a list, or with --edges a waveform",
+    )
     add("output", metavar="OUT.json", type=Path, help="the circuit file, for --circuit and the blocks")
     known = parser.add_mutually_exclusive_group(required=True).add_argument
     known("--tone", type=tone, metavar="HZ,AMPLITUDE", help="the input was this sine wave, of any phase")
     known("--reference", type=Path, metavar="RECORDING", help="a recording of the input, with any delay")
-    add("--rate", type=options.hertz, metavar="HZ", help="the reference's sample rate, if its file does not say")
-    add("--reference-channel", type=int, metavar="N", help="the reference's channel, if it has several")
     add("--plot", type=Path, metavar="FILE", help="where to draw the residual (default: OUT.png)")
-    add = options.add_event_options(parser)
-    add("--channel", type=int, metavar="N", help="the column or channel of the list to read")
-    add("--skip-rows", type=int, metavar="N", help="lines before the first event")
-    add("--decimal", choices=tuple(DECIMALS), help="decimal mark")
-    add("--encoding", metavar="NAME", help="character encoding, such as cp1252")
+    options.add_event_options(parser)
+    add_reading_options(parser, "reading the file of events", EVENT_FLAGS, rate=False)
+    add_reading_options(parser, "reading the reference", _REFERENCE)
     options.add_encoder_options(parser)
 
 
@@ -67,8 +71,11 @@ def run(args: argparse.Namespace) -> int:
     given, inputs = options.encoder_options(args), [path for path in (args.input, args.reference) if path]
     nominal, plot = with_circuit(given), args.plot or args.output.with_suffix(".png")
     unused = [name for name in nominal if name not in CIRCUIT_SETTINGS]
-    needless = ("samples", "rate", "reference_channel") if args.tone else ("samples",)
-    if unused := unused + [name for name in needless if getattr(args, name) is not None]:
+    if args.samples is not None:
+        unused.append("samples")
+    if args.tone:
+        unused += map(_REFERENCE.name, reading_options(args, _REFERENCE))
+    if unused:
         raise SettingsError(f"--{unused[0].replace('_', '-')} has no part in this calibration; leave it out")
     if missing := [f"--{name}" for name in ("bias", "threshold") if name not in nominal]:
         raise SettingsError(f"the fit starts from the circuit's nominal settings; give {' and '.join(missing)}")
@@ -77,10 +84,12 @@ def run(args: argparse.Namespace) -> int:
     plots.check_image_path(plot)
     for path in (args.output, plot):
         check_writable(path, inputs)
-    events = open_list(args.input, given, **event_reading_options(args))
+    with EVENT_FLAGS.in_errors():
+        events = open_list(args.input, given, **event_reading_options(args))
+    polarity = events.polarity if args.polarity is None else args.polarity
     intervals, stimulus = _first_intervals(events), _stimulus(args)
     ensemble = _ensemble(nominal, intervals, stimulus.highest)
-    checked, times, sound = repaired(events.first_time, intervals, ensemble, args.polarity, not args.no_repair)
+    checked, times, sound = repaired(events.first_time, intervals, ensemble, polarity, not args.no_repair)
     arguments = times, sound, checked.polarities[0], ensemble.machines[0], nominal.get("offset", 0.0)
     result = calibrate(stimulus.as_seen(nominal.get("bandwidth")), *arguments)
     delay = result.delay(checked.origin)
@@ -96,7 +105,7 @@ def run(args: argparse.Namespace) -> int:
             circuit_text({"machine": nominal.get("machine", DEFAULT_MACHINE)} | kept | fitted, **notes)
         )
     poor = _why_poor(result)
-    report.warn(events.notes + checked.findings.repairs)
+    report.warn(EVENT_FLAGS.in_notes(events.notes) + checked.findings.repairs)
     if result.outliers:
         report.warn([f"{result.outliers} of {len(result.used)} intervals do not fit, and were left out"])
     if result.inverted:
@@ -130,8 +139,9 @@ def _ensemble(nominal: dict[str, Any], intervals: Floats, highest: float) -> Ens
 def _stimulus(args: argparse.Namespace) -> Tone | Recorded:
     if args.tone:
         return Tone(positive("the tone", args.tone[0]), positive("its amplitude", args.tone[1]))
-    recording = open_recording(args.reference, rate=args.rate, channel=args.reference_channel)
-    report.warn(recording.notes)
+    with _REFERENCE.in_errors():
+        recording = open_recording(args.reference, **reading_options(args, _REFERENCE))
+    report.warn(_REFERENCE.in_notes(recording.notes))
     if recording.channels > 1 or recording.is_complex:
         raise SettingsError(f"a reference is one real signal; pick one of {args.reference} with --reference-channel")
     blocks: list[Array] = []

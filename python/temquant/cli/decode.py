@@ -13,20 +13,25 @@ from temquant._decode import describe_overrun, joint_samples
 from temquant._quantize import QuantizerSettings, quantize_frame
 from temquant.cli import options, report
 from temquant.cli.exit_codes import INCOMPLETE
-from temquant.cli.foreign import open_events, show_fit
+from temquant.cli.foreign import EVENT_FLAGS, open_events, show_fit
 from temquant.cli.progress import progress
+from temquant.cli.reading import add_reading_options, reading_options
 from temquant.errors import FormatError, SettingsError
 from temquant.files import open_writer
-from temquant.files.options import DECIMALS
 from temquant.files.tem.decoding import SampleFile
 from temquant.files.tem.reading import is_tem, read_batches
 
-_FOR_EVENTS = ("events", "clock", "wrap", "samples", "channel", "skip_rows", "decimal", "encoding", "polarity")
+_FOR_EVENTS = ("events", "edges", "level", "wrap", "samples", "polarity")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("input", metavar="IN", type=Path, help="a .tem file, or a list of events (text or .npy)")
+    add(
+        "input",
+        metavar="IN",
+        type=Path,
+        help="a .tem file, a list of events (text or .npy), or with --edges a waveform",
+    )
     add(
         "output",
         metavar="OUT",
@@ -49,15 +54,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="most samples of a gap to fill with zeros (2^28)",
     )
     add = options.add_event_options(parser)
-    add("--channel", type=int, metavar="N", help="the column or channel of the list to read")
-    add("--skip-rows", type=int, metavar="N", help="lines before the first event")
-    add("--decimal", choices=tuple(DECIMALS), help="decimal mark")
-    add("--encoding", metavar="NAME", help="character encoding, such as cp1252")
     add(
         "--joint",
         action="store_true",
-        help="all channels of the list saw one signal; settings may be lists: --threshold 0.04,0.03",
+        help="all channels, or --channel A,B, saw one signal; settings may be lists: --threshold 0.04,0.03",
     )
+    add_reading_options(parser, "reading the file of events", EVENT_FLAGS, rate=False)
     options.add_encoder_options(parser, several=True)
     options.add_quantizer_options(parser)
 
@@ -76,6 +78,7 @@ def run(args: argparse.Namespace) -> int:
         extra = [
             *options.encoder_options(args),
             *quantizer,
+            *map(EVENT_FLAGS.name, reading_options(args, EVENT_FLAGS)),
             *(n for n in _FOR_EVENTS if getattr(args, n) is not None),
             *(name for name in ("joint", "no_repair") if getattr(args, name)),
         ]
@@ -102,13 +105,10 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _decode_jointly(args: argparse.Namespace) -> int:
-    if args.channel is not None or args.denoise:
-        why = (
-            "reads every channel; leave out --channel"
-            if args.channel is not None
-            else "has no Wiener filter; leave out --denoise"
-        )
-        raise SettingsError(f"--joint {why}")
+    if args.channel is not None and "," not in str(args.channel):
+        raise SettingsError("--joint reads several channels; leave out --channel, or name them with commas")
+    if args.denoise:
+        raise SettingsError("--joint has no Wiener filter; leave out --denoise")
     given = options.quantizer_options(args)
     chosen = QuantizerSettings(**(given or {"quantizer": "none"}))
     events, settings = open_events(args)

@@ -32,7 +32,9 @@ _RISING = 0.9
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", metavar="IN", type=Path, help="a recording, or with --events a list of events")
+    parser.add_argument(
+        "input", metavar="IN", type=Path, help="a recording, or events: a list with --events, a waveform with --edges"
+    )
     parser.add_argument("output", metavar="OUT.tem", type=Path)
     options.add_encoder_options(parser)
     add = options.add_quantizer_options(parser)
@@ -60,7 +62,9 @@ def run(args: argparse.Namespace) -> int:
         if _is_event_list(args):
             return _encode_events(args, replace(base, **given), advance)
         if args.polarity is not None or args.no_repair:
-            raise SettingsError("--polarity and --no-repair are for a list of events; give --events, or leave them out")
+            raise SettingsError(
+                "--polarity and --no-repair are for events; give --events or --edges, or leave them out"
+            )
         if args.samples is not None:
             raise SettingsError("--samples is the length of a list of events; a recording has its own")
         source = RecordingEncoder(open_recording(args.input, **reading_options(args)), advance)
@@ -83,8 +87,10 @@ def run(args: argparse.Namespace) -> int:
 
 def _is_event_list(args: argparse.Namespace) -> bool:
     """`--clock` alone also marks a list of ticks, unless the input is a recording, whose counter it then sets."""
-    if args.events or args.wrap or not args.clock:
-        return bool(args.events or args.wrap)
+    if any(getattr(args, name) is not None for name in ("events", "wrap", "edges", "level", "waveform_rate")):
+        return True
+    if not args.clock:
+        return False
     try:
         recording = open_recording(args.input, require_rate=False, **reading_options(args) | {"rate": None})
         head = next(recording.blocks()).real

@@ -1,4 +1,4 @@
-"""Opens a list of events from hardware or another toolbox, for `encode`, `decode` and `calibrate`."""
+"""Opens the events of hardware or another toolbox, for `encode`, `decode` and `calibrate`."""
 
 import argparse
 from pathlib import Path
@@ -9,13 +9,20 @@ from temquant._core.settings import EncoderSettings
 from temquant._core.sparsity import Sparsity
 from temquant.cli import report
 from temquant.cli.options import encoder_options
+from temquant.cli.reading import Flags, reading_options
 from temquant.errors import SettingsError
 from temquant.files.event_lists import EventList, open_channels, open_list
 
+EVENT_FLAGS = Flags({"rate": "waveform_rate"})
+"""`--rate` is that of the signal, not of the waveform whose edges are its events."""
+
 
 def event_reading_options(args: argparse.Namespace) -> dict[str, Any]:
-    given = {name: getattr(args, name) for name in ("wrap", "channel", "decimal", "encoding", "skip_rows")}
-    return given | {"events": args.events or "times"}
+    """The keywords of `read_event_times`, but for the clock."""
+    if args.waveform_rate is not None and args.edges is None:
+        raise SettingsError("--waveform-rate is a waveform's; give --edges too, or leave it out")
+    own = {"events": args.events or "times", "wrap": args.wrap, "edges": args.edges, "level": args.level}
+    return reading_options(args, EVENT_FLAGS) | own
 
 
 def open_events(args: argparse.Namespace) -> tuple[EventList, EncoderSettings]:
@@ -25,25 +32,33 @@ def open_events(args: argparse.Namespace) -> tuple[EventList, EncoderSettings]:
     known = with_circuit({name: value[0] if isinstance(value, list) else value for name, value in given.items()})
     if missing := [f"--{name}" for name in ("bias", "threshold", "bandwidth") if name not in known]:
         why = "given with an option for events" if args.events or args.clock or args.wrap else "not a .tem file"
-        raise SettingsError(
-            f"{args.input} is {why}, so it is read as a list of events, which needs the settings "
-            f"of the machine that fired them; give {', '.join(missing)}"
+        what = (
+            f"the edges of {args.input} need"
+            if args.edges
+            else f"{args.input} is {why}, so it is read as a list of events, which needs"
         )
+        raise SettingsError(f"{what} the settings of the machine that fired them; give {', '.join(missing)}")
     if args.auto_gain:
         raise SettingsError("--auto-gain is part of the encoder, and these events have been fired already")
-    if getattr(args, "joint", False):
-        lists = open_channels(args.input, given, **reading)
-    else:
-        lists = {args.channel or 0: open_list(args.input, given, **reading)}
+    with EVENT_FLAGS.in_errors():
+        if getattr(args, "joint", False):
+            lists = open_channels(args.input, given, **reading)
+        else:
+            lists = {args.channel or 0: open_list(args.input, given, **reading)}
     events = EventList(
         lists, args.rate, given, samples=args.samples, polarities=args.polarity, repair=not args.no_repair
     )
+    events.notes = EVENT_FLAGS.in_notes(events.notes)
     return events, events.settings
 
 
 def show_fit(events: EventList) -> None:
     """How well the events fit their machine."""
     found = events.events.findings
+    if events.polarity_from_edges and any(machine.alternating for machine in events.events.ensemble.machines):
+        taken = ",".join(map(str, events.events.polarities))
+        other = ",".join(str(1 - polarity) for polarity in events.events.polarities)
+        report.show("polarity", f"{taken}, from the first edge; if the signal is upside down, give --polarity {other}")
     report.show("residual", found.summary)
     if found.missed or found.spurious:
         report.show("repaired", f"{found.missed} missed and {found.spurious} spurious events")

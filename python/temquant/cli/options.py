@@ -11,6 +11,7 @@ from temquant._core.settings import ACCURACIES
 from temquant._encode import FILE_FRAME_LENGTH
 from temquant._quantize import QUANTIZER_SETTINGS
 from temquant.errors import SettingsError
+from temquant.files.edges import EDGES
 
 Add = Callable[..., argparse.Action]
 """The `add_argument` of a group of options."""
@@ -137,6 +138,11 @@ def add_file_options(add: Add) -> None:
     )
 
 
+def add_edge_options(add: Add) -> None:
+    add("--edges", choices=EDGES, help="the input is a waveform or a logic trace, and these edges are the events")
+    add("--level", type=float, metavar="V", help="where an edge is timed (default: midway between the two states)")
+
+
 def add_event_options(parser: argparse.ArgumentParser) -> Add:
     group = parser.add_argument_group(
         "reading events",
@@ -144,13 +150,16 @@ def add_event_options(parser: argparse.ArgumentParser) -> Add:
     )
     add = group.add_argument
     add("--events", choices=("times", "intervals"), help="what the list holds")
+    add_edge_options(add)
+    add("--waveform-rate", type=hertz, metavar="HZ", help="with --edges: the input's sample rate, if it does not say")
     add("--wrap", type=int, metavar="TICKS", help="the counter overflows to 0 here: 65536 for 16 bits")
     add("--samples", type=int, metavar="N", help="length of the signal (default: up to the last event)")
     add(
         "--polarity",
         type=_each(int),
         metavar="0|1",
-        help="for an ASDM: 1 (default) if the integrator falls between the first two events, 0 if it rises",
+        help="for an ASDM: 1 if the integrator falls between the first two events, 0 if it rises "
+        "(default: 1; with --edges both, 0 if the first edge rises)",
     )
     add("--no-repair", action="store_true", help="leave missed and spurious events as they are")
     return add

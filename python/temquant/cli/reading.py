@@ -1,10 +1,14 @@
 """The options that say how to read a recording, shared by every command that takes one."""
 
 import argparse
-from dataclasses import fields
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
 from typing import Any
 
 from temquant.cli.options import hertz
+from temquant.errors import TemquantError
 from temquant.files.formats.table import FORMATS
 from temquant.files.options import DECIMALS, LAYOUTS, TIME_UNITS, ReadOptions
 
@@ -17,9 +21,47 @@ def channel(text: str) -> int | str:
         return text
 
 
-def add_reading_options(parser: argparse.ArgumentParser) -> None:
-    """Add the group of reading options to `parser`."""
-    add = parser.add_argument_group("reading a recording", "Needed only where the file does not say.").add_argument
+@dataclass(frozen=True)
+class Flags:
+    """The reading options that go by another name, since their own means something else in a command."""
+
+    renamed: dict[str, str]
+
+    def name(self, option: str) -> str:
+        return self.renamed.get(option, option)
+
+    def in_text(self, text: str) -> str:
+        """`text`, with each option as this command spells it."""
+
+        def flag(match: re.Match[str]) -> str:
+            return "--" + self.name(match[1].replace("-", "_")).replace("_", "-")
+
+        return re.sub(r"(?<![^\s(])--([a-z][a-z-]*)", flag, text)
+
+    def in_notes(self, notes: list[str]) -> list[str]:
+        return list(map(self.in_text, notes))
+
+    @contextmanager
+    def in_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except TemquantError as error:
+            raise type(error)(self.in_text(str(error))) from None
+
+
+_PLAIN = Flags({})
+
+
+def add_reading_options(
+    parser: argparse.ArgumentParser, title: str = "reading a recording", flags: Flags = _PLAIN, *, rate: bool = True
+) -> None:
+    """Add the group of reading options to `parser`; without `rate`, the command adds that one itself."""
+    group = parser.add_argument_group(title, "Needed only where the file does not say.")
+
+    def add(flag: str, **keywords: Any) -> None:
+        if rate or flag != "--rate":
+            group.add_argument(flags.in_text(flag), **keywords)
+
     add(
         "--rate",
         type=hertz,
@@ -54,7 +96,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="character encoding of a text file, such as cp1252")
 
 
-def reading_options(args: argparse.Namespace) -> dict[str, Any]:
+def reading_options(args: argparse.Namespace, flags: Flags = _PLAIN) -> dict[str, Any]:
     """The reading options that the user gave, as keywords for `open_recording`."""
-    given = {option.name: getattr(args, option.name) for option in fields(ReadOptions)}
+    given = {option.name: getattr(args, flags.name(option.name)) for option in fields(ReadOptions)}
     return {name: value for name, value in given.items() if value is not None and value is not False}

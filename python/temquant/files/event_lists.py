@@ -1,5 +1,6 @@
 """From a file of events to frames: read, search for faults, derive what was left out."""
 
+import re
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any
@@ -21,7 +22,12 @@ from temquant.files.options import ReadOptions
 
 
 def open_list(path: PathLike, given: dict[str, Any], **reading: Any) -> EventTimes:
-    """A `clock` among the settings says that the list holds ticks. One that only a circuit file states need not."""
+    """A `clock` among the settings says that the list holds ticks. One that only a circuit file states need not.
+
+    Edges are in seconds, and a clock says only how finely they were timed.
+    """
+    if reading.get("edges") is not None:
+        return read_event_times(path, **reading)
     if given.get("clock") is not None:
         return read_event_times(path, clock=given["clock"], **reading)
     circuit = given.get("circuit")
@@ -34,10 +40,15 @@ def open_list(path: PathLike, given: dict[str, Any], **reading: Any) -> EventTim
     return read_event_times(path, **reading)
 
 
-def open_channels(path: PathLike, given: dict[str, Any], **reading: Any) -> dict[int, EventTimes]:
-    """Every list of a file, by its channel."""
-    options = ReadOptions(decimal=reading["decimal"], encoding=reading["encoding"], skip_rows=reading["skip_rows"])
-    channels = event_channels(path, reading["events"], options)
+def open_channels(path: PathLike, given: dict[str, Any], **reading: Any) -> dict[int | str, EventTimes]:
+    """The lists or wires that `channel` names, with commas, or else every one that holds events."""
+    channels: Sequence[int | str]
+    if reading.get("channel") is not None:
+        words = re.split(r",(?![^(]*\))", str(reading["channel"]))  # not within v(a,b)
+        channels = [int(word) if word.isdecimal() else word for word in map(str.strip, words)]
+    else:
+        options = ReadOptions(**{name: value for name, value in reading.items() if hasattr(ReadOptions, name)})
+        channels = event_channels(path, reading["events"], reading.get("edges"), options)
     lists = {}
     for index, channel in enumerate(channels):  # each counts the ticks of its own machine's clock
         own = {name: for_machine(name, value, index, len(channels)) for name, value in given.items()}
@@ -53,7 +64,7 @@ class EventList:
 
     def __init__(
         self,
-        lists: dict[int, EventTimes],
+        lists: dict[int | str, EventTimes],
         samp_rate: float | None,
         given: dict[str, Any],
         *,
@@ -67,6 +78,12 @@ class EventList:
         ensemble = Ensemble.from_keywords(len(lists), samp_rate, given)
         names = [f" on channel {channel}" if len(lists) > 1 else "" for channel in lists]
         sources = [(events.first_time, events) for events in lists.values()]
+        stated = [for_machine("polarity", polarities, n, len(lists)) for n in range(len(lists))]
+        shown = [events.polarity for events in lists.values()]
+        self.polarity_from_edges = any(
+            own is None and seen is not None for own, seen in zip(stated, shown, strict=True)
+        )
+        polarities = [seen if own is None else own for own, seen in zip(stated, shown, strict=True)]
         self.events = CheckedEvents(sources, ensemble, polarities=polarities, names=names, repair=repair)
         self.settings = self.events.ensemble.settings
         self.notes = [*dict.fromkeys(note for events in lists.values() for note in events.notes), *self.events.notes]

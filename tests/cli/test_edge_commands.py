@@ -1,0 +1,84 @@
+"""From a circuit's output waveform to its events, its calibration and its input."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from simulator import MACHINES, Sines, error_db, fire
+
+CASES = Path("/work/shared/cases")
+EXPORTS = CASES / "spice" / "exports"
+SIGNAL = Sines.random(3)
+RATE = 20_000
+T = np.arange(3 * RATE) / RATE
+
+
+def flags(settings):
+    return ["--bandwidth", "50", *(f"--{name.replace('_', '-')}={value}" for name, value in settings.items())]
+
+
+def output(times):
+    """A line that starts high and switches at `times`, with ramps of four samples."""
+    corners = (times[:, None] + np.array([-2, 2]) / RATE).ravel()
+    return np.interp(T, corners, np.resize([1, -1, -1, 1], len(corners)))
+
+
+@pytest.fixture(scope="module")
+def asdm():
+    return fire(SIGNAL, 3, **MACHINES["asdm"])
+
+
+@pytest.mark.parametrize("missed", [0, 1])
+def test_an_asdm_has_its_sign_whichever_edge_is_first(run, asdm, missed):
+    np.save("out.npy", output(asdm[missed:]) * (-1) ** missed)
+    words = ["--edges", "both", "--waveform-rate", RATE, "--rate", 1000, *flags(MACHINES["asdm"])]
+    assert f"give --polarity {missed}" in run("decode", "out.npy", "a.npy", *words).out
+    run("encode", "out.npy", "b.tem", "--quantizer", "none", *words)
+    run("decode", "b.tem", "b.npy")
+    run("decode", "out.npy", "c.npy", "--polarity", missed, *words)
+    for name, sign in (("a.npy", 1), ("b.npy", 1), ("c.npy", -1)):
+        assert error_db(SIGNAL, sign * np.load(name).ravel(), 1000) < -90
+
+
+def test_calibration_takes_events_and_reference_from_one_file(run, asdm):
+    np.savetxt("run.csv", np.c_[T, SIGNAL(T), output(asdm)], "%.9f", ",", header="time,in,out", comments="")
+    words = ["--edges", "both", "--channel", 1, "--reference", "run.csv", *flags(MACHINES["asdm"] | {"bias": 2.05})]
+    assert "--reference-channel" in run("calibrate", "run.csv", "c.json", *words, code=1).err
+    said = run("calibrate", "run.csv", "c.json", *words, "--reference-channel", 0, "--reference-time-unit", "s")
+    assert "upside down" not in said.err
+    assert json.loads(Path("c.json").read_text())["bias"] == pytest.approx(MACHINES["asdm"]["bias"], rel=1e-4)
+
+
+def test_joint_decoding_takes_the_wires_that_toggle_or_are_named(run):
+    wires = [output(fire(SIGNAL, 3, bias=2.0, threshold=threshold)) for threshold in (0.033, 0.022)]
+    words = ["--joint", "--edges", "both", "--waveform-rate", RATE, "--rate", 1000, "--bandwidth", 50, "--bias", 2]
+    np.save("wires.npy", np.c_[wires[0], np.ones(len(T)), wires[1]])
+    for choice in (["--threshold", "0.033,0.022"], ["--threshold", "0.022,0.033", "--channel", "2,0"]):
+        run("decode", "wires.npy", "a.npy", *words, *choice)
+        assert error_db(SIGNAL, np.load("a.npy").ravel(), 1000) < -90
+
+
+def test_each_rate_is_asked_for_by_its_own_name(run, asdm):
+    np.save("out.npy", output(asdm))
+    words = ["--edges", "both", *flags(MACHINES["asdm"])]
+    assert "give --waveform-rate" in run("decode", "out.npy", "a.npy", "--rate", 1000, *words, code=1).err
+    assert "give --rate" in run("events", "out.npy", "a.npy", "--edges", "both", code=1).err
+    assert "leave out --" in run("events", "out.npy", "a.npy", *words, code=1).err
+    run("events", "out.npy", "a.npy", "--edges", "both", "--rate", RATE)
+    np.testing.assert_allclose(np.load("a.npy")[:500], asdm[:500], rtol=0, atol=1e-12)
+
+
+@pytest.mark.skipif(not EXPORTS.exists(), reason="the exports of simulators and instruments are absent")
+@pytest.mark.parametrize(
+    "name",
+    ["opamp_if.raw", "opamp_if_wrdata.txt", "opamp_if_scope.csv", "neuron.vcd", "neuron_saleae.csv", "asdm_saleae.csv"],
+)
+def test_exports(run, name):
+    case = json.loads((EXPORTS / "expected.json").read_text())[name]
+    run("events", EXPORTS / name, "times.npy", *case["options"])
+    np.testing.assert_allclose(np.load("times.npy"), case["times"], rtol=0, atol=case["within"])
+    machine = ["--bias", 2, "--threshold", 33e-6, "--bandwidth", "10k"]
+    for channel in ([], ["--channel", 0]):
+        assert "--edges" in run("decode", EXPORTS / name, "a.npy", *machine, *channel, code=1).err
