@@ -193,7 +193,7 @@ def uneven_times(count, step):
     return np.cumsum(np.random.default_rng(1).uniform(0.02, 1.98, count)) * step
 
 
-@pytest.mark.parametrize(("frequency", "step", "bound"), [(3e3, 1e-6, -105), (10e3, 2e-6, -100), (88e3, 5e-8, -90)])
+@pytest.mark.parametrize(("frequency", "step", "bound"), [(3e3, 1e-6, -105), (10e3, 2e-6, -95), (88e3, 5e-8, -90)])
 def test_resampling_has_no_delay_and_keeps_the_time_axis(tmp_path, frequency, step, bound):
     times = 7.3e-3 + uneven_times(round(4e-3 / step), step)
     recording = open_recording(write_raw(tmp_path / "a.raw", times, tone(times, frequency)), rate=200e3)

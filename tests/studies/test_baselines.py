@@ -6,7 +6,7 @@ import pytest
 from temquant import EncoderSettings, QuantizerSettings, firing_times, nmse_db, pack_frame, quantize
 from temquant._quantize import unpack_levels
 from temquant.studies.baselines.amplitudes import quantize_amplitudes, round_to_pcm
-from temquant.studies.baselines.sampling import Waveform, fit_samples
+from temquant.studies.baselines.sampling import Integrand, fit_samples
 from temquant.studies.schemes import Trial, midpoint_range, score
 from temquant.studies.signals import sincs
 
@@ -46,7 +46,7 @@ def test_the_waveform_is_the_signal_between_its_samples():
         return 0.5 * np.sin(0.031 * n) + 0.4 * np.cos(0.007 * n + 1)
 
     times = np.random.default_rng(0).uniform(500, 7500, 300)
-    assert Waveform(tones(np.arange(8000)), PAPER).at(times) == pytest.approx(tones(times), abs=1e-5)
+    assert Integrand(tones(np.arange(8000)), PAPER).at(times) == pytest.approx(tones(times), abs=1e-5)
 
 
 def test_the_banded_fit_is_as_good_as_the_dense_optimum():

@@ -22,7 +22,7 @@ from temquant._quantize import Density, Histogram, QuantizerSettings, RigidDensi
 from temquant.studies.baselines.amplitudes import quantize_amplitudes
 from temquant.studies.baselines.coded import HEADER_BYTES, Coded
 from temquant.studies.baselines.pcm import Pcm
-from temquant.studies.baselines.sampling import Waveform, fit_samples
+from temquant.studies.baselines.sampling import Integrand, fit_samples
 
 SCHEMES = ("TEM-UQ", "TEM-NUQ", "NUS-UQ", "NUS-NUQ", "US-UQ", "US-NUQ")
 UNANCHORED = "unanchored"
@@ -61,8 +61,8 @@ class Trial:
         self.events = sum(len(frame.values) for frame in self.frames)
 
     @cached_property
-    def _waveforms(self) -> list[Waveform]:
-        return [Waveform(column, self.settings) for column in self.columns.T]
+    def _waveforms(self) -> list[Integrand]:
+        return [Integrand(column, self.settings) for column in self.columns.T]
 
     @cached_property
     def _amplitudes(self) -> list[Floats]:

@@ -21,7 +21,7 @@ def _slopes(table: Floats, positions: Floats) -> tuple[Array, Array]:
     return below.astype(int)[:, None] + np.arange(1 - TAPS // 2, 1 + TAPS // 2), weights
 
 
-class Waveform:
+class Integrand:
     """One channel as the integrator sees it: clipped, filtered, and defined between samples."""
 
     def __init__(self, samples: Floats, settings: EncoderSettings) -> None:
