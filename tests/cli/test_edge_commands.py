@@ -51,6 +51,19 @@ def test_calibration_takes_events_and_reference_from_one_file(run, asdm):
     assert json.loads(Path("c.json").read_text())["bias"] == pytest.approx(MACHINES["asdm"]["bias"], rel=1e-4)
 
 
+def test_a_reference_keeps_its_place_on_the_time_axis(run, asdm):
+    table = np.c_[T - 1e-3, SIGNAL(T), output(asdm)]  # a scope's trigger is at t = 0
+    np.savetxt("run.csv", table, "%.9f", ",", header="time (s),in,out", comments="")
+    words = ["--edges", "both", "--channel", "out", "--reference", "run.csv", "--reference-channel", "in"]
+    assert "begins at t = -1 ms" in run("calibrate", "run.csv", "c.json", *words, *flags(MACHINES["asdm"])).out
+    assert "delay" not in json.loads(Path("c.json").read_text())
+
+
+def test_a_logic_trace_without_options_is_told_its_own(run):
+    Path("a.vcd").write_text("$timescale 1ns $end\n$var wire 1 ! q $end\n$enddefinitions $end\n#0\n0!\n#5\n1!\n")
+    assert "give --edges, --bias" in run("decode", "a.vcd", "a.npy", code=1).err
+
+
 def test_joint_decoding_takes_the_wires_that_toggle_or_are_named(run):
     wires = [output(fire(SIGNAL, 3, bias=2.0, threshold=threshold)) for threshold in (0.033, 0.022)]
     words = ["--joint", "--edges", "both", "--waveform-rate", RATE, "--rate", 1000, "--bandwidth", 50, "--bias", 2]

@@ -87,12 +87,12 @@ def run(args: argparse.Namespace) -> int:
     with EVENT_FLAGS.in_errors():
         events = open_list(args.input, given, **event_reading_options(args))
     polarity = events.polarity if args.polarity is None else args.polarity
-    intervals, stimulus = _first_intervals(events), _stimulus(args)
+    intervals, (stimulus, start) = _first_intervals(events), _stimulus(args)
     ensemble = _ensemble(nominal, intervals, stimulus.highest)
     checked, times, sound = repaired(events.first_time, intervals, ensemble, polarity, not args.no_repair)
     arguments = times, sound, checked.polarities[0], ensemble.machines[0], nominal.get("offset", 0.0)
     result = calibrate(stimulus.as_seen(nominal.get("bandwidth")), *arguments)
-    delay = result.delay(checked.origin)
+    delay = result.delay(checked.origin - start)
     fitted, errors = _settings(result, delay, nominal)
     kept = {name: nominal[name] for name in ("bandwidth", "peak", "kappa", "offset", "clock") if name in nominal}
     if delay is None and "delay" in nominal:
@@ -113,7 +113,7 @@ def run(args: argparse.Namespace) -> int:
     if poor:
         report.warn([f"the fit is poor: {poor}; look at the plot, and check the known signal and the kind of machine"])
     _show(result, fitted, errors, nominal)
-    _show_stimulus(result, delay, checked.origin)
+    _show_stimulus(result, delay, checked.origin, start)
     report.show("wrote", f"{args.output} and {plot}")
     return INCOMPLETE if poor else 0
 
@@ -136,9 +136,10 @@ def _ensemble(nominal: dict[str, Any], intervals: Floats, highest: float) -> Ens
     return Ensemble.from_keywords(1, None, given | {"bandwidth": bandwidth})
 
 
-def _stimulus(args: argparse.Namespace) -> Tone | Recorded:
+def _stimulus(args: argparse.Namespace) -> tuple[Tone | Recorded, float]:
+    """The known signal, and the time of its first sample on its file's own axis."""
     if args.tone:
-        return Tone(positive("the tone", args.tone[0]), positive("its amplitude", args.tone[1]))
+        return Tone(positive("the tone", args.tone[0]), positive("its amplitude", args.tone[1])), 0.0
     with _REFERENCE.in_errors():
         recording = open_recording(args.reference, **reading_options(args, _REFERENCE))
     report.warn(_REFERENCE.in_notes(recording.notes))
@@ -155,7 +156,7 @@ def _stimulus(args: argparse.Namespace) -> Tone | Recorded:
         raise SettingsError(
             f"{args.reference} is too short, flat or not finite; a reference needs 32 or more sound samples"
         )
-    return Recorded(samples, rate)
+    return Recorded(samples, rate), recording.origin
 
 
 def _settings(
@@ -224,7 +225,7 @@ def _show(result: Calibration, fitted: dict[str, float], errors: dict[str, float
         report.show("", f"{part} follows the signal, and is not stored as jitter")
 
 
-def _show_stimulus(result: Calibration, delay: tuple[float, float] | None, origin: float) -> None:
+def _show_stimulus(result: Calibration, delay: tuple[float, float] | None, origin: float, start: float) -> None:
     """What was found of the known signal, and what it could not show."""
     if result.beginning is None:
         report.show("tone", f"{result.stimulus[1]:.8g} Hz; it shows no delay, as a multi-tone --reference would")
@@ -234,7 +235,7 @@ def _show_stimulus(result: Calibration, delay: tuple[float, float] | None, origi
             report.show("reference", f"is on the events' time axis; {clock}")
             report.show("", "the delay is the circuit's: it is stored, and decoding takes it off")
         else:
-            begins = 0.0 if delay else origin + result.beginning[0]
+            begins = start if delay else origin + result.beginning[0]
             report.show("reference", f"begins at t = {with_unit(begins, 's')}; {clock}")
     if result.confused:
         kept, other = (name.replace("_", " ") for name in result.confused)

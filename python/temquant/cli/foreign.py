@@ -12,6 +12,7 @@ from temquant.cli.options import encoder_options
 from temquant.cli.reading import Flags, reading_options
 from temquant.errors import SettingsError
 from temquant.files.event_lists import EventList, open_channels, open_list
+from temquant.files.waveforms import looks_like_waveform
 
 EVENT_FLAGS = Flags({"rate": "waveform_rate"})
 """`--rate` is that of the signal, not of the waveform whose edges are its events."""
@@ -31,12 +32,13 @@ def open_events(args: argparse.Namespace) -> tuple[EventList, EncoderSettings]:
         given["circuit"] = args.circuit.split(",")
     known = with_circuit({name: value[0] if isinstance(value, list) else value for name, value in given.items()})
     if missing := [f"--{name}" for name in ("bias", "threshold", "bandwidth") if name not in known]:
-        why = "given with an option for events" if args.events or args.clock or args.wrap else "not a .tem file"
-        what = (
-            f"the edges of {args.input} need"
-            if args.edges
-            else f"{args.input} is {why}, so it is read as a list of events, which needs"
-        )
+        if args.edges:
+            what = f"the edges of {args.input} need"
+        elif waveform := looks_like_waveform(args.input):
+            what, missing = f"{args.input} is {waveform}, whose edges need", ["--edges", *missing]
+        else:
+            why = "given with an option for events" if args.events or args.clock or args.wrap else "not a .tem file"
+            what = f"{args.input} is {why}, so it is read as a list of events, which needs"
         raise SettingsError(f"{what} the settings of the machine that fired them; give {', '.join(missing)}")
     if args.auto_gain:
         raise SettingsError("--auto-gain is part of the encoder, and these events have been fired already")
