@@ -2,7 +2,6 @@
 
 import math
 import re
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import islice
@@ -90,7 +89,7 @@ def _is_one_row(layout: Layout, lists: list[int]) -> bool:
     return len(lists) > 1 and all(len(column.head) < 2 and not column.name for column in layout.columns)
 
 
-class EventTimes(ABC):
+class EventTimes:
     """Events in a file; made by `read_event_times`. Iterating yields float64 arrays of intervals in seconds.
 
     Attributes
@@ -106,44 +105,7 @@ class EventTimes(ABC):
         Remarks for the user, complete after one pass.
     """
 
-    path: Path
-    first_time: float
     polarity: int | None = None
-    notes: list[str]
-
-    @property
-    @abstractmethod
-    def channels(self) -> tuple[int, ...]:
-        """Every `channel` that holds events, in rising order, whichever of them was opened."""
-
-    @abstractmethod
-    def __iter__(self) -> Iterator[np.ndarray]: ...
-
-
-class EdgeTimes(EventTimes):
-    """Events that are the edges of a waveform."""
-
-    def __init__(self, path: Path, which: str, level: float | None, options: ReadOptions) -> None:
-        self.path, self._options = path, options
-        self.edges = Edges(path, which, level, options)
-        self.first_time, self.notes = float(next(iter(self.edges))[0]), self.edges.notes
-        if which == "both":
-            self.polarity = int(not self.edges.first_rises)
-
-    @cached_property
-    def channels(self) -> tuple[int, ...]:
-        return toggling_channels(self.path, self._options)
-
-    def __iter__(self) -> Iterator[np.ndarray]:
-        previous = np.empty(0)
-        for times in self.edges:
-            if len(intervals := np.diff(np.r_[previous, times])):
-                yield intervals
-            previous = times[-1:]
-
-
-class _ListedTimes(EventTimes):
-    """Events that a file lists. With `peek`, the first of them are read and checked at once."""
 
     def __init__(
         self, path: Path, kind: str, clock: float | None, wrap: int | None, options: ReadOptions, peek: bool = True
@@ -183,6 +145,7 @@ class _ListedTimes(EventTimes):
 
     @cached_property
     def channels(self) -> tuple[int, ...]:
+        """Every `channel` that holds events, in rising order, whichever of them was opened."""
         with reading(self.path, "a list of events"):
             if self._is_npy:
                 return tuple(range(self._npy_matrix()[2]))
@@ -386,12 +349,38 @@ class _ListedTimes(EventTimes):
             raise FormatError(f"{self._place} {places[first]}: {values[first]} {rule}")
 
 
+class EdgeTimes(EventTimes):
+    """Events that are the edges of a waveform. They have the members of a list, and none of its reading."""
+
+    def __init__(self, path: Path, which: str, level: float | None, options: ReadOptions) -> None:
+        self.path, self._options = path, options
+        self.edges = Edges(path, which, level, options)
+        self.first_time, self.notes = float(next(iter(self.edges))[0]), self.edges.notes
+        if which == "both":
+            self.polarity = int(not self.edges.first_rises)
+
+    @cached_property
+    def channels(self) -> tuple[int, ...]:
+        return toggling_channels(self.path, self._options)
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        previous = np.empty(0)
+        for times in self.edges:
+            if len(intervals := np.diff(np.r_[previous, times])):
+                yield intervals
+            previous = times[-1:]
+
+
 def read_event_times(
     path: PathLike,
     *,
     events: str = "times",
     clock: float | None = None,
     wrap: int | None = None,
+    channel: int | str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    skip_rows: int | None = None,
     edges: str | None = None,
     level: float | None = None,
     **options: Any,
@@ -416,8 +405,10 @@ def read_event_times(
         Where an edge is timed, in the waveform's unit. The default is midway between its two states.
     channel : int or str, optional
         Which list or wire to read, by number or name, where several hold events; `EventTimes.channels` has the choices.
+    decimal, encoding, skip_rows : optional
+        As for `open_recording`.
     **options
-        As for `open_recording`. A list takes `decimal`, `encoding`, `skip_rows`, `time_unit` and `variable`.
+        Its other keywords, such as a waveform's `rate`. A list takes `time_unit` and `variable`.
 
     Returns
     -------
@@ -432,11 +423,12 @@ def read_event_times(
     """
     if events not in ("times", "intervals"):
         raise SettingsError(f"--events {events!r} is unknown; use times or intervals")
+    settings = ReadOptions(channel=channel, decimal=decimal, encoding=encoding, skip_rows=skip_rows, **options)
     if edges is not None:
         if events != "times" or clock is not None or wrap is not None:
             flag = "--wrap" if wrap is not None else "--events" if events != "times" else "--clock"
             raise SettingsError(f"{flag} describes a list, and --edges a waveform; leave one of them out")
-        return read_edges(path, edges, level, ReadOptions(**options))
+        return read_edges(path, edges, level, settings)
     if level is not None:
         raise SettingsError("--level is where a waveform's edges are timed; give --edges too, or leave it out")
     if clock is not None:
@@ -448,7 +440,7 @@ def read_event_times(
             raise SettingsError(f"--wrap {wrap} counts ticks, whose length is unknown; give --clock HZ too")
         if events == "intervals":
             raise SettingsError("--wrap applies to firing times; drop it, or give --events times")
-    return _ListedTimes(Path(path), events, clock, None if wrap is None else int(wrap), ReadOptions(**options))
+    return EventTimes(Path(path), events, clock, None if wrap is None else int(wrap), settings)
 
 
 def read_edges(path: PathLike, edges: str, level: float | None, options: ReadOptions) -> EdgeTimes:
@@ -464,7 +456,7 @@ def event_channels(path: PathLike, events: str, edges: str | None, options: Read
     """`EventTimes.channels`, for a caller that knows none of them yet."""
     if edges is not None:
         return toggling_channels(Path(path), options)
-    return _ListedTimes(Path(path), events, None, None, options, peek=False).channels
+    return EventTimes(Path(path), events, None, None, options, peek=False).channels
 
 
 def write_event_times(
