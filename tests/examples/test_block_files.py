@@ -166,6 +166,13 @@ def test_every_template_runs(place):
     assert nmse(Tones()(np.arange(200, 1800) / 1000), sink.data()[200:1800]) < -82
 
 
+def test_the_event_source_takes_a_waveform(place):
+    typed = {"edges": "both", "level": 0, "channel": "'v(out)'", "reading": "dict(rate=1e6)", "wrap": 256}
+    made = ast.parse(place("event_source", **typed).templates.render("make")).body[0].value
+    keywords = {keyword.arg: ast.unparse(keyword.value) for keyword in made.keywords}
+    assert [keywords.get(name) for name in typed] == ["'both'", "0", "'v(out)'", "dict(rate=1000000.0)", None]
+
+
 def product(**choices):
     return [dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())]
 

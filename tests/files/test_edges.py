@@ -163,3 +163,16 @@ def test_a_list_may_say_more_about_each_event(tmp_path):
     np.savetxt(path, np.c_[rows, RISES, rows % 2, np.sin(rows)], "%.17g", ",", header="n,time,polarity,amplitude")
     np.testing.assert_allclose(times_of(path), RISES)
     np.testing.assert_allclose(times_of(path, channel="time", time_unit="ms"), RISES / 1000)
+
+
+def test_a_logic_trace_is_not_interpolated_and_its_wires_are_not_merged(tmp_path):
+    wires = "".join(
+        f"$var wire 1 {code} {name} $end\n" for code, name in zip("abc", ("en", "spike", "clk"), strict=True)
+    )
+    changes = "#0\n1a\nxb\n0c\n#2\n0b\n#5\n1b\n#6\n0b\n1c\n#7\nzb\n#8\n0b\n#19\n1b\n"
+    (path := tmp_path / "run.vcd").write_text(f"$timescale 1us $end\n{wires}$enddefinitions $end\n{changes}")
+    np.testing.assert_allclose(times_of(path, edges="rising", channel="spike"), [5e-6, 19e-6], rtol=1e-14)
+    with pytest.raises(FormatError, match=r"1 \(spike\), 2 \(clk\); pick one with --channel"):
+        read_event_times(path, edges="rising")
+    with pytest.raises(FormatError, match="not a list of events; give --edges"):
+        read_event_times(path)
