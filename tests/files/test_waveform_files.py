@@ -283,8 +283,9 @@ def test_sigrok_tables_agree_with_its_dump(tmp_path, form, rate):
         "Time [s],Clock,Spike\n-0.000001000,0,0\n0.000002000,0,1\n0.000002500,1,1\n0.000007000,1,0\n",
         "Time[s], Channel 0, Spike\n-0.000001, 0, 0\n0.000002, 0, 1\n0.0000025, 1, 1\n0.000007, 1, 0\n",
         "Time[s], Channel 0, Time[s], Spike\n-0.000001, 0, -0.000001, 0\n0.0000025, 1, 0.000002, 1\n, , 0.000007, 0\n",
+        'Time [s];Spike\n-0,000001000;"0"\n0,000002000;"1"\n0,000007000;"0"\n',
     ],
-    ids=["Logic 2", "Logic 1", "Logic 1, a time for each channel"],
+    ids=["Logic 2", "Logic 1", "Logic 1, a time for each channel", "saved by a spreadsheet"],
 )
 def test_saleae_tables(tmp_path, text):
     path = tmp_path / "digital.csv"

@@ -39,7 +39,7 @@ _SIGNATURES = (
     Signature(rb"(?:0 {7}|\xffBIOSEMI).{160}[ \d]\d\D[ \d]\d\D", "an EDF or BDF file", "edf"),
     Signature(rb"(?:\xef\xbb\xbf)?Title:.*\nPlotname:.*\nFlags:", "a SPICE raw file", "spice"),
     Signature(rb"(?:\xff\xfe)?T\0i\0t\0l\0e\0:\0.*P\0l\0o\0t\0n\0a\0m\0e\0:", "an LTspice raw file", "spice"),
-    Signature(rb"\s*\$(?:date|version|timescale|comment|scope|var)\s.*\$end", "a VCD file", "vcd"),
+    Signature(rb"(?:\xef\xbb\xbf)?\s*\$(?:date|version|timescale|comment|scope|var)\s.*\$end", "a VCD file", "vcd"),
     Signature(rb"<SALEAE>", "a Saleae binary export", "saleae"),
     Signature(rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "an Excel file", "excel"),
     Signature(rb"PK\x03\x04", "a zip archive", "zip"),

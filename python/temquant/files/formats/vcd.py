@@ -1,5 +1,6 @@
 """Value change dumps (IEEE 1364), through pyvcd."""
 
+import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -52,6 +53,8 @@ class _Signal:
 def _tokens(path: Path) -> Iterator[Any]:
     reader = library("vcd.reader")
     with path.open("rb") as file:
+        if file.read(3) != codecs.BOM_UTF8:
+            file.seek(0)
         yield from reader.tokenize(file)
 
 

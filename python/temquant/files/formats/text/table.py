@@ -14,7 +14,7 @@ from temquant.files.channel_names import find_channel
 from temquant.files.formats.signatures import head_of
 from temquant.files.formats.text.cells import read_lines
 from temquant.files.formats.text.channels import are_iq_pairs, channel_names, common_rows, find_channels
-from temquant.files.formats.text.exports import SALEAE, SIGROK, SPICE_TEXT, Export, export_of
+from temquant.files.formats.text.exports import SIGROK, SPICE_TEXT, Export, export_of
 from temquant.files.formats.text.header import stated_number, stated_origin, stated_rate
 from temquant.files.formats.text.layout import Column, Layout, find_layout
 from temquant.files.formats.text.rails import clipping_note, to_rails
@@ -73,8 +73,8 @@ def _set_times(source: Source, table: ScannedTable, channels: list[int], rows: r
     """Give `source` a rate and an origin, or else a timeline."""
     roles, options, found = table.roles, table.options, table.statistics
     axes = sorted({roles.times_of(channel) for channel in channels}) if roles.times else roles.axes
-    is_binary = not found.not_binary[channels].any()
-    source.is_logic = is_binary and export in (SALEAE, SIGROK)
+    is_binary = export is not SPICE_TEXT and not found.not_binary[channels].any()
+    source.is_logic = is_binary and export is not None
     refusal = None
     if export is None or not axes:
         try:
