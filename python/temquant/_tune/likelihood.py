@@ -67,7 +67,9 @@ class IntervalEquations:
         self.steps = np.r_[circuit, stimulus.steps]
         """For each parameter, a change that moves the errors by about a charge."""
         # Most parameters leave the stimulus where it is, and to evaluate it is most of the work.
-        self._gathered, self._inside, self._edges = map(lru_cache(1), (self._gather, self._at_nodes, self._at_edges))
+        self._gathered = lru_cache(1)(self._gather)
+        self._inside = lru_cache(1)(self._at_nodes)
+        self._edges = lru_cache(1)(self._at_edges)
 
     def _gather(self, decay: float, reset_time: float, *own: float) -> Floats:
         return self.stimulus.gathered(np.array(own), self.begins + reset_time, self.ends, decay)

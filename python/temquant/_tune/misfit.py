@@ -30,16 +30,21 @@ class Split(NamedTuple):
     threshold_noise: float = 0.0
 
 
-def patterns(equations: IntervalEquations, used: Array, x: Floats) -> Floats:
-    """Columns that span the smooth functions of the signal around each interval.
+def local_shape(equations: IntervalEquations, x: Floats) -> list[Floats]:
+    """The signal's value, slope and curvature around each interval, each scaled to within 1.
 
-    The signal is taken at fixed distances from the middle, since at the two ends it would give their jitter away.
+    They are taken at fixed distances from the middle, since at the two ends they would give the jitter away.
     """
     middles = (equations.begins + equations.ends) / 2
     before, at, after = (equations.stimulus.value(x[OWN], middles + n * equations.interval) for n in (-1, 0, 1))
     shapes = at - (at.max() + at.min()) / 2, after - before, after - 2 * at + before
-    value, slope, curvature = (shape / (np.abs(shape).max() + 1e-300) for shape in shapes)
-    one = np.ones(len(at))
+    return [shape / (np.abs(shape).max() + 1e-300) for shape in shapes]
+
+
+def patterns(equations: IntervalEquations, used: Array, x: Floats) -> Floats:
+    """Columns that span the smooth functions of the signal around each interval."""
+    value, slope, curvature = local_shape(equations, x)
+    one = np.ones(len(value))
     signs = [one, equations.signs] if equations.nominal.alternating else [one]
     for degree in range(_DEGREE, -1, -1):
         factors = combinations_with_replacement([one, value, slope, curvature], degree)
@@ -57,9 +62,9 @@ def regress(columns: Floats, residuals: Floats, count: int) -> tuple[Floats, flo
     """
     weights, _, rank, _ = np.linalg.lstsq(columns, residuals, rcond=1e-7)
     explained = columns @ weights
-    variance = float(np.sum((residuals - explained) ** 2)) / (count - rank)
+    variance = float(np.sum((residuals - explained) ** 2) / (count - rank))
     if explained @ explained > variance * (rank + _SIGNIFICANT * math.sqrt(2 * rank)):
-        return weights, variance
+        return weights.astype(float), variance
     return np.zeros(len(weights)), float(residuals @ residuals) / count
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from temquant._core.buffers import Array, Floats
 from temquant._machines.equations import Machine
 from temquant._tune.likelihood import CUBE, DECAY, OFFSET, RESET, SQUARE, IntervalEquations, pseudoinverse
-from temquant._tune.misfit import patterns, regress
+from temquant._tune.misfit import local_shape, patterns, regress
 
 SIGNIFICANT = 3.0
 """Standard errors by which a term must differ from none."""
@@ -25,7 +25,10 @@ LEAST_ERROR = 1e-7
 """Charges. Below it, what is left is rounding and interpolation, and has no law."""
 OPTIONAL = {OFFSET: "offset", DECAY: "leak", RESET: "reset_time", SQUARE: "square", CUBE: "cube"}
 """The parameters that may be absent, with the names of their settings."""
-_MISFIT_SHARE = 0.5
+_SHARE_ON_A_TONE, _SHARE_ON_A_BAND = 0.5, 0.02
+"""Of the misfit's energy, in the penalty. What fits a broadband signal a little better fits others better too."""
+_TONAL = 0.99
+"""The correlation of a signal with its curvature, from which it is as good as one tone."""
 _PENALTIES = dict.fromkeys(OPTIONAL, 1) | {SQUARE: 2}
 """Where a reset time and a square fit alike, the reset time is taken: every circuit that resets has one."""
 _RIVAL = 10
@@ -62,7 +65,7 @@ def choose_terms(equations: IntervalEquations, used: Array, mix: float, x: Float
     possible, residuals = possible_terms(equations.nominal), partial(equations.whitened, used, mix)
     jacobian, errors, at = np.zeros((len(used), len(x))), residuals(x), x / equations.steps
     jacobian[:, free_with(possible, x)] = equations.jacobian(residuals, x, free_with(possible, x))
-    triangle = np.linalg.qr(np.c_[jacobian, errors], mode="r")  # the same sums of squares, in a few rows
+    triangle = np.asarray(np.linalg.qr(np.c_[jacobian, errors], mode="r"))  # the same sums of squares, in a few rows
     columns, target = triangle[:, :-1], triangle[:, -1]
 
     def fitted(terms: frozenset[int]) -> _Subset:
@@ -81,7 +84,9 @@ def choose_terms(equations: IntervalEquations, used: Array, mix: float, x: Float
     shapes = equations.whitening(used, mix, x)(patterns(equations, used, x))
     weights, variance = regress(shapes, left, used.sum())
     variance = max(variance, (LEAST_ERROR * equations.interval) ** 2)
-    penalty = SIGNIFICANT**2 * variance + _MISFIT_SHARE * float(np.sum((shapes @ weights) ** 2))
+    value, _, curvature = local_shape(equations, x)
+    share = _SHARE_ON_A_TONE if abs(np.corrcoef(value, curvature)[0, 1]) > _TONAL else _SHARE_ON_A_BAND
+    penalty = SIGNIFICANT**2 * variance + share * float(np.sum((shapes @ weights) ** 2))
     best = min(subsets, key=lambda subset: subset.squares + penalty * sum(_PENALTIES[n] for n in subset.terms))
 
     deviations = np.zeros(len(x))

@@ -35,6 +35,8 @@ _POOR = 0.1
 _POOR_MISFIT = 0.01
 """The same for the part of the residual that is no noise, and so is the model's fault."""
 _IN_SECONDS = ("leak", "reset_time", "delay", "jitter")
+_KEPT: tuple[str, ...] = ("bandwidth", "peak", "kappa", "offset", "clock", "delay")
+"""Given settings that go into the file, unless the calibration measures them."""
 _SPARE = 3
 """Events in each period of the highest frequency, from which faults can be found."""
 _REFERENCE = Flags({option.name: f"reference_{option.name}" for option in fields(ReadOptions) if option.name != "rate"})
@@ -94,9 +96,9 @@ def run(args: argparse.Namespace) -> int:
     result = calibrate(stimulus.as_seen(nominal.get("bandwidth")), *arguments)
     delay = result.delay(checked.origin - start)
     fitted, errors = _settings(result, delay, nominal)
-    kept = {name: nominal[name] for name in ("bandwidth", "peak", "kappa", "offset", "clock") if name in nominal}
-    if delay is None and "delay" in nominal:
-        kept["delay"] = nominal["delay"]
+    kept = {name: nominal[name] for name in _KEPT if name in nominal}
+    if delay is not None:
+        kept.pop("delay", None)
     source = {"tone": args.tone} if args.tone else {"reference": args.reference.name}
     notes = {"events": args.input.name, **source, "standard_errors": errors}
     plots.save(_figure(result, checked.origin, args.input), plot, inputs)
@@ -253,6 +255,7 @@ def _figure(result: Calibration, origin: float, name: Path) -> Any:
             axes[2 * row + column].plot(*shown, ".", markersize=3, color=plots.COLOURS[1 - row], rasterized=True)
         axes[2 * row].set_ylabel(f"{title}: interval's error ({('ps', 'ns', 'µs', 'ms', 's')[power + 4]})")
     axes[2].set_xlabel("time (s)")
+    axes[2].ticklabel_format(axis="x", scilimits=(-2, 4))
     axes[3].set_xlabel("input at the event")
     figure.suptitle(f"Residual of {plots.literal(name.name)}")
     return figure
