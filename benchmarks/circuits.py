@@ -23,10 +23,12 @@ from temquant import EncoderSettings, QuantizerSettings, frames_from_times, reco
 from temquant.cli import main
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from dense import dense_fit
 from simulator import MACHINES, Sines, as_options, error_db, fire
 
 SIGNAL = Sines.random(1, peak=1.15)
 JITTER = 3.75e-6
+STAGE = {"delay": 1e-4, "offset": 0.02, "square": 0.03, "cube": -0.02}
 ALL = MACHINES | {"sparse": {"bias": 1.2, "threshold": 0.008}}
 
 
@@ -58,6 +60,16 @@ def machines() -> None:
             f"  {name:15}{len(times) / 300:4.1f} {np.abs(own - times).max() / chosen.mean_interval:8.0e}"
             f"{decoded(times, chosen):6.0f}{noisy:6.0f}{decoded(times, chosen, 8):6.0f}"
         )
+
+
+def sensitivity() -> None:
+    print("machine, a setting that is 1% off (the small ones 10%); dB, and of a dense fit with the same error")
+    for name, machine in MACHINES.items():
+        times, right = fire(SIGNAL.distorted(**STAGE), 3, **machine), machine | STAGE
+        for setting in (setting for setting in right if setting != "machine"):
+            wrong = right | {setting: right[setting] * (1.01 if setting in ("bias", "threshold") else 1.1)}
+            dense = error_db(SIGNAL, dense_fit([times], [wrong], 50)(np.arange(3000) / 1000), 1000)
+            print(f"  {name:15}{setting:11}{decoded(times, settings(wrong)):7.1f}{dense:7.1f}")
 
 
 def calibration(folder: Path) -> None:
@@ -117,8 +129,9 @@ def growth(folder: Path) -> None:
     """A signal that repeats each second, at a quarter of a million events and at four times as many."""
     print("decode of a list 4 times as long: ratios of time and of peak memory; microseconds for each event")
     second = Sines([7, 31, 45], [0.3] * 3, [1, 2, 3])(np.arange(200) / 200)
+    lone = MACHINES | {"distorted": MACHINES["ideal"] | STAGE}
     slow = [{"bias": 2.0, "threshold": threshold} for threshold in (0.028, 0.023)]
-    for name, group in {**{name: [machine] for name, machine in MACHINES.items()}, "joint": slow}.items():
+    for name, group in {**{name: [machine] for name, machine in lone.items()}, "joint": slow}.items():
         results = []
         for seconds in (4, 1000, 4000):  # the first loads the kernels
             own = [EncoderSettings(200, 50 / len(group) ** 2, no_filter=True, **machine) for machine in group]
@@ -146,6 +159,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", temquant.TemquantWarning)
     with tempfile.TemporaryDirectory() as scratch:
         machines()
+        sensitivity()
         calibration(Path(scratch))
         faults()
         joint()

@@ -350,7 +350,7 @@ documentation: |-
       Threshold Noise: The rms error of the threshold at each event, as a share of it, from 0 to 0.2. The default is 0.
       Clock (Hz): The rate of the counter that stamps the events, in Hz. The default is exact times.
       Seed: The seed of jitter and threshold noise. The default is 0.
-      Delay (s): How much later the machine sees the signal, in seconds. The reconstructor takes it off. The default is 0.
+      Delay (s): How much later the machine sees the signal, in seconds. The reconstructor takes it off. It is at most two Nyquist intervals, and may be negative. The default is 0.
       Square: The factor of u^2 in what is integrated, where u is the signal less its offset, in 1 / the signal's unit. The default is 0.
       Cube: The factor of u^3 in what is integrated, in 1 / the signal's unit squared. The default is 0.
 

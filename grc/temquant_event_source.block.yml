@@ -305,7 +305,7 @@ documentation: |-
       Reset Time (s): How long the integrator is held at zero after an event, in seconds. The default is 0.
       Jitter (s): The rms error of each time stamp, in seconds. The default is 0.
       Threshold Noise: The rms error of the threshold at each event, as a share of it, from 0 to 0.2. The default is 0.
-      Delay (s): How much later the machine sees the signal, in seconds. The reconstructor takes it off. The default is 0.
+      Delay (s): How much later the machine sees the signal, in seconds. The reconstructor takes it off. It is at most two Nyquist intervals, and may be negative. The default is 0.
       Square: The factor of u^2 in what is integrated, where u is the signal less its offset, in 1 / the signal's unit. The default is 0.
       Cube: The factor of u^3 in what is integrated, in 1 / the signal's unit squared. The default is 0.
 

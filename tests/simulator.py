@@ -30,6 +30,20 @@ class Sines:
     def __call__(self, t):
         return (np.exp(1j * np.multiply.outer(t, self.omega)) @ self.phasors).real
 
+    def distorted(self, delay=0.0, offset=0.0, square=0.0, cube=0.0):
+        """u + square u**2 + cube u**3 for u = x(t - delay) - offset, exactly: it is a sum of cosines again."""
+        omega, phasors = np.r_[self.omega, 0], np.r_[self.phasors * np.exp(-1j * self.omega * delay), -offset]
+        both = np.r_[omega, -omega], np.r_[phasors, phasors.conj()] / 2
+        powers = [(omega, phasors)]
+        for _ in range(2 if square or cube else 0):
+            powers.append((np.add.outer(powers[-1][0], both[0]).ravel(), np.outer(powers[-1][1], both[1]).ravel()))
+        omega = np.concatenate([omega for omega, _ in powers])
+        phasors = np.concatenate([a * phasors for a, (_, phasors) in zip((1, square, cube), powers, strict=False)])
+        phasors = np.where(omega < 0, phasors.conj(), phasors)
+        omega, places = np.unique(np.abs(omega).round(9), return_inverse=True)
+        merged = np.bincount(places, phasors.real) + 1j * np.bincount(places, phasors.imag)
+        return Sines(np.maximum(omega, 1e-12) / (2 * np.pi), np.abs(merged), np.angle(merged))
+
     def gathered(self, start, t, decay):
         """The integral from `start` to t of f(u) exp(-decay (t - u))."""
         rates = 1j * self.omega + decay

@@ -27,7 +27,7 @@ def packets(data):
             preamble = first + data.read(8)
             sync, version, size = struct.unpack("<4sBI", preamble)
             assert (sync, data.read(2)) == (b"\x89TEM", struct.pack("<H", zlib.crc32(preamble) & 0xFFFF))
-            assert version in (1, 2)
+            assert version in (1, 2, 3)
             body = data.read(size)
             marker, check = None, zlib.crc32(body)
         else:
@@ -50,7 +50,7 @@ def read_settings(data, flags):
     more = io.BytesIO(sized(data) if flags >> 14 & 1 else b"\0")
     present = unsigned(more)
     charge = kappa * threshold * (2 if present & 1 and sized(more) == b"asdm" else 1)
-    leak, reset_time, *_ = (decimal(more) if present >> bit & 1 else 0 for bit in range(1, 9))
+    leak, reset_time, *_ = (decimal(more) if present >> bit & 1 else 0 for bit in range(1, 12))
     assert not more.read()
     if leak:
         return rate, float(np.float32(reset_time - leak * np.log(1 - charge / (bias * leak))))

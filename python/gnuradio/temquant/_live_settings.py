@@ -40,7 +40,8 @@ class LiveSettings:
         if name == "peak":
             scale = positive(name, value) / encoder.settings.peak
             encoder.set_peak(value)
-            given |= {key: given[key] * scale for key in ("bias", "threshold") if key in given}
+            powers = {"bias": 1, "threshold": 1, "square": -1, "cube": -2}
+            given |= {key: given[key] * scale**power for key, power in powers.items() if key in given}
         elif name == "samp_rate":
             if positive(name, value) != self._given[name]:
                 _at_rate(given, value)  # it must suit the next run too

@@ -10,7 +10,7 @@ from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from temquant._core.fields import Setting, setting, settings_of
-from temquant._core.validation import not_negative, positive
+from temquant._core.validation import moderate, not_negative, positive
 from temquant._machines.equations import DEFAULT_MACHINE, MACHINES
 
 GROUPS = ("General", "Streaming", "Circuit")
@@ -111,13 +111,13 @@ class EncoderFields:
         more="It is that of I and Q alike.")
     delay: float = setting("how much later the machine sees the signal", 0.0,
         unit="s", header=IfSet(9, version=3), of=Of.INPUT, group="Circuit", live=True,
-        more="The reconstructor takes it off.")
+        more="The reconstructor takes it off. It is at most two Nyquist intervals, and may be negative.")
     square: float = setting("the factor of u^2 in what is integrated, where u is the signal less its offset", 0.0,
-        unit=f"1 / {_SIGNAL_UNIT}", symbol="A2", header=IfSet(10, version=3), of=Of.EQUATION, group="Circuit",
-        live=True)
+        unit=f"1 / {_SIGNAL_UNIT}", check=moderate, symbol="A2", header=IfSet(10, version=3), of=Of.EQUATION,
+        group="Circuit", live=True)
     cube: float = setting("the factor of u^3 in what is integrated", 0.0,
-        unit=f"1 / {_SIGNAL_UNIT} squared", symbol="A3", header=IfSet(11, version=3), of=Of.EQUATION, group="Circuit",
-        live=True)
+        unit=f"1 / {_SIGNAL_UNIT} squared", check=moderate, symbol="A3", header=IfSet(11, version=3), of=Of.EQUATION,
+        group="Circuit", live=True)
     # fmt: on
 
 

@@ -22,6 +22,8 @@ MAX_BIAS = 1e4
 """Times the peak. Float32 intervals then hold the signal to some 60 dB."""
 MAX_INTERVAL = 32
 """Nyquist intervals: half of what a `.tem` frame may span for each event, which leaves room for overshoot."""
+MAX_INPUT_DELAY = 2
+"""Nyquist intervals, early or late. The reconstructor takes that from how far it continues a signal past its events."""
 GAIN_LOOK_AHEAD = 3
 """Nyquist intervals that `auto_gain` looks ahead. A change waits for the next event, so the old gain must reach."""
 _LEAST_DELAY = (9, 6)
@@ -46,6 +48,23 @@ def typed_settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """The settings among a constructor's arguments, less those that the caller left out."""
     values = {name: arguments.get(name) for name in ENCODER_SETTINGS}
     return {name: value for name, value in values.items() if value is not None and value is not ONE}
+
+
+def check_rising(machine: Machine, peak: float) -> None:
+    """Two inputs within the peak must not look the same to the machine."""
+    if (turn := machine.turning_point) <= peak:
+        raise SettingsError(
+            f"with square {machine.square:g} and cube {machine.cube:g}, the machine's input stops rising at a "
+            f"magnitude of {turn:.4g}, within the peak {peak:g}; use a peak of {rounded(0.999 * turn, -1):g} or less"
+        )
+
+
+def check_input_delay(machine: Machine, nyquist_interval: float) -> None:
+    if abs(machine.delay) > (most := MAX_INPUT_DELAY * nyquist_interval):
+        raise SettingsError(
+            f"delay {with_unit(machine.delay, 's')} is over {MAX_INPUT_DELAY} Nyquist intervals; it is in seconds: "
+            f"use {rounded(most, -1):g} or less, and take the rest off the times"
+        )
 
 
 @takes(ENCODER_SETTINGS.values())
@@ -103,6 +122,14 @@ class EncoderSettings(EncoderFields):
                 f"reset_time {with_unit(self.reset_time, 's')} leaves no time to fire within the "
                 f"{with_unit(self.nyquist_interval, 's')} Nyquist interval; it is in seconds: use less"
             )
+        machine = Machine.of(vars(self))
+        check_rising(machine, self.peak)
+        check_input_delay(machine, self.nyquist_interval)
+
+    @property
+    def _depth(self) -> float:
+        """The most that the signal takes from the bias: the peak, unless the machine has a square or a cube."""
+        return float(-Machine.of(vars(self)).drives(-1.0, self.peak))
 
     def _threshold_for(self, interval: float, drive: float) -> float:
         return Machine.of(vars(self)).threshold_for(interval, drive)
@@ -112,13 +139,18 @@ class EncoderSettings(EncoderFields):
         longest = max(_DEFAULT_LONGEST * self.nyquist_interval, (self.reset_time + self.nyquist_interval) / 2)
         bias_given = bias is not None
         if bias is None and threshold is not None:
-            needed = self.peak + threshold / self._threshold_for(longest, 1.0)
+            needed = self._depth + threshold / self._threshold_for(longest, 1.0)
             bias = max(_DEFAULT_BIAS * self.peak, rounded(needed, 1))
         bias = positive("bias", _DEFAULT_BIAS * self.peak if bias is None else bias)
         if bias <= self.peak:
             raise SettingsError(
                 f"bias {bias:g} must exceed the peak {self.peak:g}, or the integrator stalls; "
                 f"use more than {self.peak:g}, for instance {_DEFAULT_BIAS * self.peak:g}"
+            )
+        if bias <= self._depth:
+            raise SettingsError(
+                f"square {self.square:g} and cube {self.cube:g} turn the peak {self.peak:g} into {self._depth:.4g}, "
+                f"where the integrator stalls; use a bias of more than that, not {bias:g}, or a smaller peak"
             )
         if bias > MAX_BIAS * self.peak:
             cause = f"bias {bias:g} is" if bias_given else f"threshold {threshold:g} needs a bias of {bias:g},"
@@ -128,7 +160,7 @@ class EncoderSettings(EncoderFields):
                 f"intervals; use {fix}"
             )
         if threshold is None:
-            threshold = rounded(self._threshold_for(longest, bias - self.peak), -1)
+            threshold = rounded(self._threshold_for(longest, bias - self._depth), -1)
         vars(self).update(bias=bias, threshold=positive("threshold", threshold))
 
     def _check_band(self) -> None:
@@ -147,7 +179,7 @@ class EncoderSettings(EncoderFields):
 
     def _check_intervals(self) -> None:
         """Single intervals may exceed the Nyquist interval, as long as the mean rate suffices."""
-        nyquist, spare = self.nyquist_interval, self.bias - self.peak
+        nyquist, spare = self.nyquist_interval, self.bias - self._depth
         limit = self._threshold_for(nyquist, self.bias)
         if self.threshold >= limit * (1 - 1e-12):
             mean = self.mean_interval
@@ -202,8 +234,9 @@ class EncoderSettings(EncoderFields):
 
     @property
     def unavoidable_delay(self) -> float:
-        """Seconds of waiting for the next event and sample, and of the gain's look-ahead. :meta private:"""
-        return self.longest_interval + 2 / self.samp_rate + GAIN_LOOK_AHEAD * self.nyquist_interval * self.auto_gain
+        """Seconds of waiting for the input, the next event and sample, and the gain's look-ahead. :meta private:"""
+        waiting = abs(self.delay) + self.longest_interval + 2 / self.samp_rate
+        return waiting + GAIN_LOOK_AHEAD * self.nyquist_interval * self.auto_gain
 
     def given(self) -> dict[str, Any]:
         """Keywords that build these settings again, less the switches and faults that are off. :meta private:"""
@@ -231,12 +264,12 @@ class EncoderSettings(EncoderFields):
     @property
     def shortest_interval(self) -> float:
         """Seconds between events at the positive peak."""
-        return float(self.equations.interval(self.peak))
+        return float(self.equations.interval(self.equations.drives(1.0, self.peak)))
 
     @property
     def longest_interval(self) -> float:
         """Seconds between events at the negative peak."""
-        return float(self.equations.interval(-self.peak))
+        return float(self.equations.interval(self.equations.drives(-1.0, self.peak)))
 
     @property
     def events_per_nyquist(self) -> float:
@@ -254,7 +287,7 @@ class EncoderSettings(EncoderFields):
         Returns
         -------
         EncoderSettings
-            With bias and threshold scaled as the peak is.
+            With bias and threshold scaled as the peak is, and the same distortion at the peak.
 
         Raises
         ------
@@ -262,7 +295,8 @@ class EncoderSettings(EncoderFields):
             If the peak is not a positive number.
         """
         scale = positive("peak", peak) / self.peak
-        return replace(self, peak=peak, bias=self.bias * scale, threshold=self.threshold * scale)
+        shape = {"square": self.square / scale, "cube": self.cube / scale**2}
+        return replace(self, peak=peak, bias=self.bias * scale, threshold=self.threshold * scale, **shape)
 
     def with_samp_rate(self, samp_rate: float, bandwidth: float | None = None) -> "EncoderSettings":
         """The same machine at another rate.

@@ -37,6 +37,13 @@ def finite(name: str, value: Any) -> float:
     return float(value)
 
 
+def moderate(name: str, value: Any) -> float:
+    """`value` as a float, if it is `finite`, and so are its powers."""
+    if abs(finite(name, value)) > _MAGNITUDES[1] ** 2:
+        raise SettingsError(f"{name} must lie between -1e60 and 1e60, not {float(value):g}; rescale the input")
+    return float(value)
+
+
 def whole(name: str, value: Any, low: int, high: int) -> int:
     """`value` as an int, if it is a whole number in range. Sliders and messages send floats."""
     if (

@@ -13,6 +13,7 @@ from temquant._decode.prior import Prior
 from temquant._dsp.basis import TAPS
 from temquant._dsp.jit import group, helper
 from temquant._dsp.simd import LANES, RAMP, at, fma, if_less, lane, load, put, splat, store, total
+from temquant._machines.measurements import BORDER
 
 
 @group
@@ -30,13 +31,17 @@ class BandRows(NamedTuple):
     forward: Floats
     """The right-hand side after forward substitution."""
     solution: Floats
+    border: Floats
+    """For `thresholds`, or empty: a vector of the matrix's further columns, and one after forward substitution."""
+    corner: Floats
     reach: int
 
 
-def make_rows(height: int, width: int, reach: int, old: BandRows | None = None) -> BandRows:
+def make_rows(height: int, width: int, reach: int, bordered: bool, old: BandRows | None = None) -> BandRows:
     """Room for `height` rows, which begin with those of `old`."""
-    strides = reach + LANES, 2 * width + LANES, 1, 1, 1, 1
-    rows = BandRows._make([*(aligned_zeros(height * stride) for stride in strides), reach])
+    strides = reach + LANES, 2 * width + LANES, 1, 1, 1, 1, BORDER if bordered else 0
+    corner = aligned_zeros(2 * (LANES + 1) * LANES)
+    rows = BandRows._make([*(aligned_zeros(height * stride) for stride in strides), corner, reach])
     for before, after in zip((old or ())[:-1], rows[:-1], strict=False):
         after[: len(before)] = before
     return rows
@@ -134,9 +139,9 @@ def factorize(
 
 
 @helper
-def substitute(rows: BandRows, width: int, first: int, stop: int) -> None:
+def substitute(rows: BandRows, forward: Floats, width: int, first: int, stop: int) -> None:
     """Back-substitute rows `stop` down to `first`: x[k] = (y[k] - sum over j > k of U[k, j] x[j]) / U[k, k]."""
-    factor, forward, solution = rows.factor, rows.forward, rows.solution
+    factor, solution = rows.factor, rows.solution
     for k in range(stop, stop + width + LANES, LANES):
         store(solution, k, splat(0.0))
     stride = 2 * width + LANES
@@ -167,6 +172,8 @@ def move_up(rows: BandRows, width: int, count: int, kept: int) -> None:
     _shift(rows.factor, 2 * width + LANES, count, kept, 0)
     _shift(rows.weights, 1, count, kept, 0)
     _shift(rows.forward, 1, count, kept, 0)
+    if len(rows.border):
+        _shift(rows.border, BORDER, count, kept, count)
 
 
 @helper

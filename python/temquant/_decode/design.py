@@ -64,6 +64,8 @@ class DecoderDesign:
     """Samples between a frame's last event and its end, at most."""
     cells: float
     """For each Nyquist interval."""
+    shift: int
+    """Ticks by which the events are later than the signal."""
     denoise: bool = False
     coarse: bool = False
 
@@ -75,12 +77,12 @@ class DecoderDesign:
     @property
     def grid(self) -> tuple[object, ...]:
         """What must stay the same along a segment."""
-        return self.model[1:], self.prior.width
+        return self.model[1:], self.prior.width, self.shift
 
     @property
     def reach(self) -> int:
         """Ticks before the first event and after the last that a segment can give output for."""
-        return (MARGIN - 1) * self.cell
+        return (MARGIN - 1) * self.cell - abs(self.shift)
 
     @property
     def opening(self) -> int:
@@ -125,14 +127,16 @@ def _design(settings: EncoderSettings, accuracy: _Accuracy, room: float | None =
     else:
         taps, output = None, np.diag(np.arange(1.0, TAPS), 1) @ table
         lag = max(1, min(lag, int(room * TICKS / cell - 1.02)))
+    model = FitModel(flat(table), lag, cell, int(machine.ideal), int(taps is None))
     return DecoderDesign(
-        FitModel(flat(table), lag, cell, int(machine.ideal), int(taps is None)),
+        model._replace(curved=int(machine.curved), thresholds=int(machine.alternating)),
         prior(accuracy.cells, band.transition_end, width),
         terms_of(machine, settings.mean_interval, settings.peak, seconds),
         taps,
         flat(output),
-        settings.longest_interval * settings.samp_rate + 1,
+        (settings.longest_interval + abs(machine.delay)) * settings.samp_rate + 1,
         accuracy.cells,
+        round(machine.delay * settings.samp_rate * TICKS),
     )
 
 

@@ -8,14 +8,16 @@ import numpy as np
 
 from temquant._core.circuit import with_circuit
 from temquant._core.encoder_fields import ENCODER_SETTINGS, Of, check_each, names_of
-from temquant._core.settings import MAX_BIAS, MAX_INTERVAL, EncoderSettings
-from temquant._core.validation import positive, rounded, with_unit
+from temquant._core.settings import MAX_BIAS, MAX_INTERVAL, EncoderSettings, check_input_delay, check_rising
+from temquant._core.validation import finite, positive, rounded, with_unit
 from temquant._machines.equations import Machine
 from temquant.errors import SettingsError
 
 _KNOWN = ENCODER_SETTINGS.keys() - {"samp_rate"} | {"circuit"}
 _NEEDED = ("bias", "threshold", "bandwidth")
-_SHARED = names_of(Of.SIGNAL, Of.RUN)
+_OF_ALL = names_of(Of.SIGNAL, Of.RUN)
+_SHARED = [name for name in _OF_ALL if name != "offset"]
+"""Each circuit has an input offset of its own, even on one signal."""
 _OVERSAMPLING = 4
 """Output samples per Nyquist interval, unless a rate is given."""
 
@@ -55,7 +57,13 @@ class Ensemble:
         bandwidth, least = positive("bandwidth", shared["bandwidth"]), [_least_peak(own) for own in each]
         samp_rate = 2 * _OVERSAMPLING * bandwidth if samp_rate is None else samp_rate
         alone = tuple(map(on_its_own, each))
-        machines = tuple(own.equations for own in alone)
+        offsets = [finite("offset", own.get("offset", 0.0)) for own in each]
+        machines = tuple(
+            replace(own.equations, own_offset=offset - offsets[0]) for own, offset in zip(alone, offsets, strict=True)
+        )
+        for machine in machines:
+            check_input_delay(machine, 0.5 / bandwidth)
+            check_rising(machine, positive("peak", shared.get("peak", max(least))))
         rate, bias = sum(1 / machine.interval(0.0) for machine in machines), max(m.bias for m in machines)
         if rate <= 2 * bandwidth:
             who = "the machines together" if count > 1 else f"bias {bias:g} and threshold {each[0]['threshold']:g}"
@@ -64,7 +72,7 @@ class Ensemble:
                 f"{who} fire every {with_unit(1 / rate, 's')}, too seldom for a bandwidth of "
                 f"{with_unit(bandwidth, 'Hz')}; use less than {rate / 2:.4g} Hz{other_way}"
             )
-        keywords: dict[str, Any] = {"peak": max(least)}
+        keywords: dict[str, Any] = {"peak": max(least), "offset": offsets[0]}
         keywords |= each[0] if count == 1 else shared | {"bias": bias, "threshold": bias / rate}
         return cls(machines, EncoderSettings(samp_rate, **keywords), "peak" in shared, alone)
 
@@ -87,8 +95,8 @@ class Ensemble:
         if not self.peak_given:
             shortest = max(4 * settings.jitter, 1 / (settings.clock or math.inf)) * 1.001
             fastest = machine.amplitude(shortest) if shortest > machine.reset_time else math.inf
-            slowest = -machine.amplitude(0.9 * MAX_INTERVAL * settings.nyquist_interval)
-            most = rounded(0.9999 * min(fastest, slowest), -1)
+            slowest = machine.amplitude(0.9 * MAX_INTERVAL * settings.nyquist_interval)
+            most = rounded(0.9999 * float(machine.input_levels([fastest, slowest]).min()), -1)
             settings = replace(settings, peak=max(min(rounded(max(level, settings.peak), 1), most), settings.peak))
         if not jitter:
             return replace(self, settings=settings)
@@ -113,6 +121,6 @@ def _least_peak(given: dict[str, Any]) -> float:
 
 def on_its_own(given: dict[str, Any]) -> EncoderSettings:
     """One machine's settings, for a band so narrow that it could serve it alone, and for the least peak."""
-    own = {name: value for name, value in given.items() if name not in _SHARED}
+    own = {name: value for name, value in given.items() if name not in _OF_ALL}
     interval = replace(Machine.of(check_each(own)), decay=0.0).mean_interval  # with a leak, it might never fire
     return EncoderSettings(1 / interval, 1 / interval / 16, _least_peak(given), **own)

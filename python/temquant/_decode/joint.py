@@ -16,6 +16,7 @@ from temquant._core.buffers import SLACK, Array, Floats
 from temquant._core.frame import TICKS
 from temquant._core.settings import ACCURACIES
 from temquant._core.validation import one_of, whole
+from temquant._decode import thresholds
 from temquant._decode.design import DecoderDesign, design
 from temquant._decode.ensemble import Ensemble
 from temquant._decode.faults.checked import CheckedEvents, as_list
@@ -25,6 +26,7 @@ from temquant._decode.segment import Segment
 from temquant._decode.state import WINDOW, Frames
 from temquant._decode.timeline import Timeline
 from temquant._dsp.basis import TAPS
+from temquant._machines.equations import Machine
 from temquant._machines.measurements import terms_of
 from temquant.errors import SettingsError, warn
 
@@ -66,6 +68,12 @@ class _Feed:
         self._times, self._gaps, self._polarity = times[used:], self._gaps[used:], self._polarity + used
 
 
+def _doubted(machines: Sequence[Machine]) -> list[int]:
+    """Those whose threshold's error is fitted. One integrate-and-fire machine must be left to say where zero is."""
+    trusted = next((which for which, machine in enumerate(machines) if not machine.alternating), None)
+    return [which for which in range(len(machines)) if which != trusted][: thresholds.MOST]
+
+
 def _joint_design(events: CheckedEvents, accuracy: str) -> DecoderDesign:
     """With so few events to spare, noise is costly: leave out an empty transition band, and whiten over many cells."""
     settings = replace(events.ensemble.settings, max_delay=None)
@@ -75,17 +83,20 @@ def _joint_design(events: CheckedEvents, accuracy: str) -> DecoderDesign:
     if any(machine.time_noise or machine.threshold_noise for machine in events.ensemble.machines):
         needed = _WIDTHS[-1]
     width = next((width for width in _WIDTHS if width >= needed), _WIDTHS[-1])
-    model = alone.model._replace(samples=0, joint=1, lag=2 * width)
-    return replace(alone, model=model, prior=prior(TICKS / band.occupied / alone.cell, edge, width))
+    machines = events.ensemble.machines
+    curved, fitted = any(machine.curved for machine in machines), len(_doubted(machines))
+    model = alone.model._replace(samples=0, joint=1, lag=2 * width, curved=int(curved), thresholds=fitted)
+    return replace(alone, model=model, shift=0, prior=prior(TICKS / band.occupied / alone.cell, edge, width))
 
 
 def _fit(events: CheckedEvents, segment: Segment) -> Iterator[None]:
     """Give a segment all events, pausing after each turn of the machines."""
     settings, chosen = events.ensemble.settings, segment.design
-    ticks, feeds = settings.samp_rate * TICKS, []
-    for machine, polarity in zip(events.ensemble.machines, events.polarities, strict=True):
+    ticks, machines, feeds = settings.samp_rate * TICKS, events.ensemble.machines, []
+    columns = {which: column for column, which in enumerate(_doubted(machines))}
+    for which, (machine, polarity) in enumerate(zip(machines, events.polarities, strict=True)):
         terms = terms_of(machine, float(machine.interval(0.0)), settings.peak, chosen.cell / ticks)
-        feeds.append(_Feed(replace(chosen, terms=terms), polarity))
+        feeds.append(_Feed(replace(chosen, terms=terms._replace(column=columns.get(which, -1))), polarity))
 
     def turns(stop: int) -> Iterator[None]:
         while segment.end < stop:
@@ -96,18 +107,21 @@ def _fit(events: CheckedEvents, segment: Segment) -> Iterator[None]:
             yield
 
     for pieces in events:
-        for feed, (times, gaps) in zip(feeds, pieces, strict=True):
-            feed.take(times * ticks, gaps)
+        for feed, machine, (times, gaps) in zip(feeds, machines, pieces, strict=True):
+            feed.take((times - machine.delay) * ticks, gaps)
         # An interval that the next span brings ends after this span's last event.
         last = max((float(times[-1]) for times, _ in pieces if len(times)), default=0.0)
         yield from turns(int(last * ticks) - 2 * _WIDTHS[-1] * chosen.cell)
-    yield from turns(math.ceil(events.last * ticks))
+    yield from turns(math.ceil((events.last - min(machine.delay for machine in machines)) * ticks))
 
 
 def joint_samples(events: CheckedEvents, samples: int | None, accuracy: str) -> Iterator[Floats]:
     """Blocks of the signal, up to the last event or for `samples` samples. Far past the last event it is zero."""
     settings, chosen = events.ensemble.settings, _joint_design(events, accuracy)
-    segment = Segment(chosen, 0, settings.offset, Timeline(0, 0, Fraction(1)), 0)
+    earliest = -max(0, *(machine.delay for machine in events.ensemble.machines))
+    segment = Segment(
+        chosen, math.floor(earliest * settings.samp_rate * TICKS), settings.offset, Timeline(0, 0, Fraction(1)), 0
+    )
     stop = int(events.last * settings.samp_rate) + 1 if samples is None else whole("samples", samples, 1, 1 << 53)
 
     def read() -> Iterator[Floats]:

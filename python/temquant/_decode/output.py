@@ -99,7 +99,7 @@ class Output:
         if self._fill(track, self.timeline.first_from(begin)) and not frame.channel:
             self.carry(source_tags(frame, -(-begin // TICKS)), frame.settings.samp_rate)
         # Before the first event, a filter continues the signal. Without one, the fit itself must begin earlier.
-        origin = frame.anchor if design.taps else min(begin, frame.anchor)
+        origin = frame.anchor if design.taps else min(begin + design.shift, frame.anchor)
         track.pieces.append(Segment(design, origin, offset, self.timeline, track.end))
 
     def end_run(self, channel: int, stop: int) -> None:

@@ -28,6 +28,7 @@ class Segment:
         self.closed = False
         self.end = self._origin = origin
         """The time of the last event."""
+        self._shown = origin - design.shift  # the time of the signal that the first cell shows
         self._coefficients = Fifo()
         self._dropped = 0  # cells that have left `_coefficients`
         self._filter = design.taps and Fir(design.taps, self._coefficients, MARGIN + TAPS // 2, patience=0)
@@ -46,7 +47,7 @@ class Segment:
         self.end, cell = end, design.cell
         if (cells := self._solver.settled) > design.opening:
             self.ready = max(
-                self.ready, self.timeline.first_from(self._origin + cells * cell - int(design.behind * cell))
+                self.ready, self.timeline.first_from(self._shown + cells * cell - int(design.behind * cell))
             )
 
     def close(self, stop: int) -> None:
@@ -70,7 +71,7 @@ class Segment:
                     self._denoiser.flush()
                 self._filter.flush(MARGIN + 2 * TAPS)
             else:
-                solver.finish((self.timeline.ticks(self.ready) - self._origin) // cell + 2)
+                solver.finish((self.timeline.ticks(self.ready) - self._shown) // cell + 2)
             self._solver = self._filter = self._denoiser = None
         return True
 
@@ -82,7 +83,7 @@ class Segment:
         stride, margin, shift = (1, MARGIN + 1, 0) if design.taps else (TAPS, 0, design.cell // 2)
         while done < len(out):
             first = self.position % _MARK
-            whole, rest = divmod(self.timeline.ticks(self.position - first) + shift - self._origin, design.cell)
+            whole, rest = divmod(self.timeline.ticks(self.position - first) + shift - self._shown, design.cell)
             origin = rest / design.cell
             count = min(len(out) - done, _MARK - first, int(_STEP[1] / self._step) + 1)
             base = whole + margin - self._dropped

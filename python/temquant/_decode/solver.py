@@ -9,6 +9,9 @@ prior. The normal equations are banded, so each event costs the same. It is a fi
 once the events of `lag` more have come. Successive windows share one factorization, so they leave no seams.
 
 Several machines on one signal each measure differences of the same F, so their terms simply add up.
+
+With a square or a cube, each window's events are first fitted on trial, a few times, and taken out again. The last
+trial is the signal that they are linearized about for good. That takes no later events, and so adds no delay.
 """
 
 from collections import deque
@@ -19,6 +22,7 @@ import numpy as np
 from temquant._core.buffers import Fifo, Floats, Ints, aligned_zeros
 from temquant._decode import narrow
 from temquant._decode.banded import BandRows, factorize, make_rows, move_up, rebase, substitute, weigh
+from temquant._decode.gauss_newton import approach, distance
 from temquant._decode.prior import Prior
 from temquant._decode.state import (
     ANCHORED,
@@ -35,10 +39,15 @@ from temquant._decode.state import (
     next_window,
     write_cells,
 )
+from temquant._decode.thresholds import take_off_errors
 from temquant._dsp.basis import TAPS
 from temquant._dsp.jit import helper, kernel
 from temquant._dsp.simd import LANES, at
-from temquant._machines.measurements import CHUNK, WORK, Events, Terms, add_intervals, add_samples
+from temquant._machines.measurements import CHUNK, WORK, Events, Guess, Terms, add_intervals, add_samples
+
+_NO_GUESS = Guess(np.zeros(0), 0.0)
+_LINEARIZED = 1e-6
+"""Peaks: the error that linearizing may leave."""
 
 
 @helper
@@ -52,9 +61,11 @@ def _settle(model: FitModel, prior: Prior, rows: BandRows, state: Ints, count: i
         factorize(rows, prior, 16, 16, opening, first_weight, done, stop, 1 - model.samples)
     else:
         factorize(rows, prior, width, rows.reach, opening, first_weight, done, stop, 1 - model.samples)
-    substitute(rows, width, head, stop)
-    write_cells(model, rows.solution[head:], count, out)
     state[DONE], state[HEAD] = max(state[LAST] - width + 1, done), head + count
+    if model.thresholds:
+        take_off_errors(rows, width, model.thresholds, (head, done, state[DONE], stop), count)
+    substitute(rows, rows.solution if model.thresholds else rows.forward, width, head, stop)
+    write_cells(model, rows.solution[head:], count, out)
 
 
 @helper
@@ -70,7 +81,7 @@ def _make_room(prior: Prior, rows: BandRows, state: Ints) -> bool:
     return True
 
 
-@kernel("Frames i8 Terms FitModel Prior BandRows i8[w] f8[w] i8 f8[w]")
+@kernel("Frames i8 Terms FitModel Prior BandRows i8[w] f8[w] i8 f8[w] Guess")
 def _advance(
     frames: Frames,
     ticks: int,
@@ -82,11 +93,12 @@ def _advance(
     work: Floats,
     enough: int,
     out: Floats,
+    guess: Guess,
 ) -> int:
     """Go on through the frames, window by window, until `enough` cells are written. Returns how many were.
 
     The table's anchors count from `ticks` after the centre of the top cell. The end of `work` holds F at the last
-    event, and then zeros.
+    event, and then zeros. A `guess` serves one window only; if there is doubt about it, no cell is written.
     """
     width, written, level = prior.width, 0, terms.peak * frames.gains[-1]
     while state[FRAME] < len(frames.places) and written < enough:
@@ -99,7 +111,7 @@ def _advance(
             work[WORK] = add_samples(some, max(n, 0), count, terms, work[WORK], model.table, work, rows)
         state[ANCHORED] = 1
         if stop > first and not model.samples:
-            add_intervals(events, first, stop, terms, model.table, work, rows)
+            add_intervals(events, first, stop, terms, guess, model.table, work, rows)
         if not len(events.times):
             state[LAST] = max(state[LAST], int(events.origin))
         elif stop > first and not model.joint:
@@ -107,12 +119,14 @@ def _advance(
         if stop < len(events.times):  # an interval that crosses the limit still adds to the rows where it begins
             state[LAST] = max(state[LAST], limit - (0 if model.samples else rows.reach))
         count = state[LAST] - model.lag - state[HEAD]
-        if count > 0:
+        if count > 0 and not guess.doubt:
             _settle(model, prior, rows, state, count, level, out[written * (TAPS if model.direct else 1) :])
             written += count
             if _make_room(prior, rows, state) and model.samples:
                 rebase(rows, width, state[DONE], state[LAST] + TAPS, work[WORK])
                 work[WORK] = 0.0
+        if model.curved:
+            break
     return written
 
 
@@ -141,6 +155,7 @@ class Solver:
         self._rows: Any = None
         self._height = 0
         self._end, self._level = 0, 1.0
+        self._guess = _NO_GUESS
 
     @property
     def idle(self) -> bool:
@@ -166,14 +181,49 @@ class Solver:
             most = max(0, min(goal - self.cells + WINDOW, self.settled + 2 - self.cells))
             rows, held = self._reserve(self._end // model.cell + 2), len(self._output)
             out, ticks = self._output.grow(most * self._per_cell), anchor - self._dropped * model.cell
-            advance = narrow.advance if self._narrow else _advance
-            count = advance(frames, ticks, terms, model, self._prior, rows, state, self._work, goal - self.cells, out)
+            if model.curved and self._guess is _NO_GUESS:
+                self._guess = self._rehearse(rows)
+            problem = frames, ticks, terms, model, self._prior, rows, state, self._work, goal - self.cells, out
+            count = narrow.advance(*problem) if self._narrow else _advance(*problem, self._guess)
+            if self._ends_window(frames):
+                self._guess = _NO_GUESS
             self._dropped, state[DROPPED] = self._dropped + int(state[DROPPED]), 0
             self._output.truncate(held + count * self._per_cell)
             self.cells += count
             if state[FRAME] == len(frames.places):
                 self._waiting.popleft()
                 state[FRAME] = 0
+
+    def _ends_window(self, frames: Frames) -> bool:
+        """Several machines share a window, up to a frame without events."""
+        return not (self._model.joint and len(frames.times))
+
+    def _rehearse(self, rows: BandRows) -> Guess:
+        """Fit the next window on trial, until the signal is known well enough to linearize about."""
+        model, state, window = self._model, self._state, []
+        for entry in self._waiting:
+            window.append(entry)
+            if self._ends_window(entry[0]):
+                break
+        changing = state, rows.data, rows.peaks, rows.border, rows.corner
+        saved, guess = [array.copy() for array in changing], np.zeros(len(rows.solution))
+        first, level = state[LAST] + TAPS // 2 - 1, window[0][2].peak * float(window[0][0].gains.max())
+
+        def step(doubt: float) -> float:
+            for frames, anchor, terms in window:
+                ticks, trial = anchor - self._dropped * model.cell, Guess(guess, doubt)
+                _advance(frames, ticks, terms, model, self._prior, rows, state, self._work, 1, guess[:0], trial)
+                state[FRAME] = 0
+            _finish(model, self._prior, rows, state, 0, level, guess[:0])
+            new = slice(first, state[LAST] + TAPS // 2 + 1)
+            moved = distance(rows.solution[new], guess[new]) / level
+            guess[:] = rows.solution
+            for array, before in zip(changing, saved, strict=True):
+                array[:] = before
+            return moved
+
+        approach(step, max(terms.bend for _, _, terms in window), _LINEARIZED)
+        return Guess(guess, 0.0)
 
     def finish(self, cells: int) -> None:
         """Once `idle`: write the rest of the first `cells` cells. They may reach a few dozen past the last event."""
@@ -195,7 +245,8 @@ class Solver:
             if old is not None:
                 self._rows[: len(old)] = old
         elif height > self._height:
-            self._rows = make_rows(height, width, TAPS if self._model.samples else width, old)
+            reach = TAPS if self._model.samples else width
+            self._rows = make_rows(height, width, reach, self._model.thresholds > 0, old)
         if old is None:
             self._work = aligned_zeros(WORK + 1 + LANES)
         self._height = max(height, self._height)

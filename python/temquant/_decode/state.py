@@ -32,6 +32,10 @@ class FitModel(NamedTuple):
     """Write each cell's eight coefficients, and not the signal at its centre."""
     joint: int = 0
     """Several machines take turns. A frame without events says that all of theirs have come, up to its anchor."""
+    curved: int = 0
+    """A machine has a square or a cube, so that each window is rehearsed before it is fitted."""
+    thresholds: int = 0
+    """How many have their errors fitted."""
 
 
 @group

@@ -14,7 +14,7 @@ from temquant._dsp.basis import TAPS, weights_at
 from temquant._dsp.jit import helper, kernel
 from temquant._dsp.simd import at, put
 from temquant._encode import agc
-from temquant._encode.frontend import Frontend, plan
+from temquant._encode.frontend import Frontend, early_cells, plan
 from temquant._machines.firing import Blocks, Firings, integrator
 from temquant._machines.firing.noise import noise_key, stamp
 
@@ -105,6 +105,7 @@ class Grid:
         per_nyquist = settings.oversampling / self.cell
         self.period = math.ceil(agc.PERIOD * per_nyquist) if settings.auto_gain else LARGEST_BLOCK + unit
         self.ahead = int(GAIN_LOOK_AHEAD * per_nyquist) if settings.auto_gain else 0
+        self.early = early_cells(settings)
         self.delay = self.slot + filters.delay + self.ahead * float(self.cell)
         """The most samples that follow an event before its frame is complete."""
         self.events = self.slot / (settings.mean_interval * settings.samp_rate)
@@ -115,12 +116,13 @@ class Channel:
     """One channel's unbroken run of samples, which begins at sample `start`."""
 
     def __init__(self, settings: EncoderSettings, grid: Grid, index: int, start: int) -> None:
-        self.frontend = Frontend(settings, grid.slot)
+        self.frontend = Frontend(settings, grid.slot, grid.early)
         self._first, self._grid, self._machine = settings, grid, settings.equations
         self._seconds = float(grid.cell) / settings.samp_rate
         noisy = settings.jitter or settings.threshold_noise
         self._keys = [noise_key(settings.seed, index, start, use) if noisy else 0 for use in range(2)]
-        self._integrator = integrator(self._machine, self.frontend.plan.table, self._seconds, self._keys[0])
+        self._zero = grid.early - settings.delay / self._seconds  # the cell that the machine sees as it starts
+        self._integrator = integrator(self._machine, self.frontend.plan.table, self._seconds, self._keys[0], self._zero)
         self._times = Fifo()  # in cells since their slot began
         self._counts = Fifo()  # of each slot's events; the last may be open
         self._cells = 0  # of the open slot
@@ -148,7 +150,7 @@ class Channel:
         held, most = len(self._times), int(2 * (size + 8) * self._seconds / settings.shortest_interval) + 8
         out = Firings(self._times.grow(most * count), np.zeros(count), np.zeros(2 + 2 * len(gains)))
         out.gain[0] = self._gain
-        blocks = Blocks(cells, size, count, float(self._cells), gains, grid.period)
+        blocks = Blocks(cells, size, count, self._cells - self._zero, gains, grid.period)
         self._times.truncate(held + self._integrator.fire(blocks, settings.peak / self._first.peak, out))
         self._gain, changes = float(out.gain[0]), out.gain[2 : 2 + 2 * int(out.gain[1])].reshape(-1, 2).tolist()
         self._changes += [(self._events + held + int(n), gain) for n, gain in changes]

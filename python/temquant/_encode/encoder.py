@@ -175,7 +175,8 @@ class Encoder:
                 self.invalid += invalid
             self.samples += count
             columns = columns[count:]
-            while (blocks := (len(self._channels[0].frontend.cells) - grid.ahead - TAPS) // grid.block) > 0:
+            cells, kept = self._channels[0].frontend.cells, grid.early + grid.ahead + TAPS
+            while (blocks := (len(cells) - kept) // grid.block) > 0:
                 batches += self._advance(blocks)
         return batches
 

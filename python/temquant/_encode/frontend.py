@@ -1,5 +1,6 @@
 """From input samples to the coefficients of their band-limited integral."""
 
+import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache, partial
@@ -80,6 +81,13 @@ def plan(settings: EncoderSettings) -> FilterPlan:
     return FilterPlan(tuple(stages), flat(table), Fraction(cell, up), delay, 0 if band.short else np.inf)
 
 
+def early_cells(settings: EncoderSettings) -> int:
+    """Cells before sample 0 that a machine with a delay sees. They come in whole inputs of the last filter."""
+    filters = plan(settings)
+    up = filters.stages[-1].up
+    return up * math.ceil(max(settings.delay, 0) * settings.samp_rate / filters.cell / up)
+
+
 def _limit(samples: Array, offset: float, peak: float, slot: int, used: int, faults: Floats, out: Floats) -> None:
     """Take the offset off and clip. `faults` counts, for each slot, samples beyond the peak and those not finite.
 
@@ -114,17 +122,17 @@ class Frontend:
     """Clips, filters and resamples one channel into `cells`.
 
     The running sum of `cells` is the coefficients of the signal's integral. Cell k is centred on sample
-    k * plan.cell and has coefficients k to k + 7. `faults` has two counts for each `slot` samples, until they are
-    dropped: of the samples beyond the peak, and of those that are not finite.
+    (k - lead) * plan.cell and has coefficients k to k + 7. `faults` has two counts for each `slot` samples, until they
+    are dropped: of the samples beyond the peak, and of those that are not finite.
     """
 
-    def __init__(self, settings: EncoderSettings, slot: int = 1 << 60) -> None:
+    def __init__(self, settings: EncoderSettings, slot: int = 1 << 60, lead: int = 0) -> None:
         self.plan = plan(settings)
         self.cells, self.faults = Fifo(), Fifo()
         *early, last = self.plan.stages
         self._per_nyquist = settings.oversampling / self.plan.cell
         self._offset, self._slot, self._samples = settings.offset, slot, 0
-        self._stages = [Fir(last, self.cells, lead=TAPS // 2, patience=self.plan.patience)]
+        self._stages = [Fir(last, self.cells, lead=TAPS // 2 + lead, patience=self.plan.patience)]
         for taps in reversed(early):
             self._stages.insert(0, Fir(taps, self._stages[0].input, patience=self.plan.patience))
 

@@ -10,6 +10,9 @@ An integrate-and-fire machine has z = 1 and charge = kappa threshold. The asynch
 A circuit's input stage is late, and not quite linear. Of the signal x, the machine sees
 
     f = u + square u**2 + cube u**3,  where u(t) = x(t - delay) - offset.
+
+A gain g stands for an amplifier of 1 / g before the machine: it scales bias and charge by g, square by 1 / g, and cube
+by 1 / g**2.
 """
 
 import math
@@ -60,6 +63,8 @@ class Machine:
     delay: float = 0.0
     square: float = 0.0
     cube: float = 0.0
+    own_offset: float = 0.0
+    """Where several machines see one signal: its offset, less that of the first."""
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "Machine":
@@ -85,6 +90,34 @@ class Machine:
     def shaped(self, u: Any) -> Any:
         """f for the input u."""
         return u * (1 + u * (self.square + u * self.cube))
+
+    @property
+    def curved(self) -> bool:
+        return bool(self.square or self.cube)
+
+    @property
+    def turning_point(self) -> float:
+        """The least magnitude of u at which f stops rising; infinite if it never does."""
+        discriminant = self.square**2 - 3 * self.cube
+        return 1 / (abs(self.square) + math.sqrt(discriminant)) if self.curved and discriminant >= 0 else math.inf
+
+    def drives(self, shares: Any, peak: float) -> Any:
+        """z f for inputs that are those shares of the peak. An ASDM's are even steps over the range of both signs."""
+        if self.alternating:
+            return shares * max(self.shaped(peak), -self.shaped(-peak))
+        return self.shaped(shares * peak)
+
+    def input_levels(self, drives: Any) -> Any:
+        """The magnitudes of the inputs at which z f has those values, with either z. None passes the turning point."""
+        if not self.curved:
+            return np.abs(drives)
+        wanted = np.clip(np.r_[drives, np.negative(drives)] if self.alternating else drives, -1e30, 1e30)
+        step = np.sign(wanted) * np.minimum(4 * np.abs(wanted), self.turning_point)  # while f rises, f / u > 1/4
+        u = np.zeros_like(step)
+        for _ in range(40):  # bisection
+            step = step / 2
+            u = np.where(np.abs(self.shaped(u + step)) <= np.abs(wanted), u + step, u)
+        return np.abs(u)
 
     def threshold_of(self, charge: float) -> float:
         """The threshold that gives a charge."""
@@ -133,7 +166,7 @@ class Machine:
     @property
     def ideal(self) -> bool:
         """Whether each event is an exact sample of the signal's integral, up to the error of its time stamp."""
-        return not (self.decay or self.reset_time or self.alternating or self.threshold_noise)
+        return not (self.decay or self.reset_time or self.alternating or self.threshold_noise or self.curved)
 
     def interval(self, amplitude: Any) -> Any:
         """Seconds between events while z f is `amplitude`; infinite where the machine never fires."""

@@ -7,6 +7,12 @@ An ideal machine's events are samples of F, each with an error of its own. Any o
 where a is a reset time after the last event and r = exp(-decay (t - a)); `_machines.equations` has the symbols. Two
 neighbouring intervals share an event, and so its error. Such noise is a moving average, which the innovations
 algorithm whitens. Times are in cells, and F in the signal's unit times cells.
+
+With a square or a cube, F is the integral of u, and f = u + N(u). About a guess u0 of the signal, the left side gains
+
+    z * integral from a to t of (N(u0) + N'(u0) (u - u0)) exp(-decay (t - s)) ds,
+
+which is linear in F again: a Gauss-Newton step. The integral is over the true, wider band of N(u0).
 """
 
 import math
@@ -17,7 +23,22 @@ import numpy as np
 from temquant._core.buffers import Floats
 from temquant._dsp.basis import TAPS
 from temquant._dsp.jit import group, helper
-from temquant._dsp.simd import LANES, RAMP, add_outer, at, floor, fma, if_less, lane, load, put, shuffle, splat, store
+from temquant._dsp.simd import (
+    LANES,
+    RAMP,
+    add_outer,
+    at,
+    floor,
+    fma,
+    if_less,
+    lane,
+    load,
+    put,
+    shuffle,
+    splat,
+    store,
+    total,
+)
 from temquant._machines.equations import Machine
 
 CHUNK = 256
@@ -33,6 +54,9 @@ _MODEL_ERROR = 1e-5
 """How well the basis holds F, in peaks times cells. No event is trusted further."""
 _ROUNDING = 3e-8
 """Of a float32 interval. With a large bias it is more than the error of the basis."""
+_UNMODELLED = (5, 2e-4)
+"""White noise on an ASDM's charge: so many times what its stamps add, up to this share of it. Without it, the fit
+trusts sums of precise intervals so far that what the model lacks of a real circuit comes out 19 dB stronger."""
 _PIECE = 0.75
 """Cells, and time constants, that three Gauss-Legendre nodes integrate to 1e-6 of the signal."""
 _MOST_PIECES = 64
@@ -41,6 +65,11 @@ _NODES = np.array([0.5 - 0.15**0.5, 0.5, 0.5 + 0.15**0.5, 1, 0, 0, 0, 0])
 """In a piece; and then its end."""
 _FACTORIALS = tuple(float(math.factorial(n)) for n in range(10))
 _NODE_WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
+_CURVE_PIECE = 0.6
+"""Cells, and time constants, that four nodes integrate to 2e-5 of a distortion at three bandwidths."""
+_CURVE_NODES, _CURVE_WEIGHTS = np.polynomial.legendre.leggauss(4)
+BORDER = 2 * LANES
+"""Values in a row of `NormalEquations.border`."""
 
 
 class NormalEquations(Protocol):
@@ -52,6 +81,14 @@ class NormalEquations(Protocol):
 
     @property
     def peaks(self) -> Floats: ...
+
+    @property
+    def border(self) -> Floats:
+        """For each coefficient, a vector that begins with its entries in the columns of the thresholds' errors."""
+
+    @property
+    def corner(self) -> Floats:
+        """A vector for each of those errors' own rows, and then one with their right-hand sides."""
 
     @property
     def reach(self) -> int: ...
@@ -71,11 +108,36 @@ class Terms(NamedTuple):
     alternating: int
     charge_noise: float
     time_noise: float
+    square: float
+    cube: float
+    limit: float
+    """The largest input to linearize about."""
+    offset: float
+    column: int
+    """Which of the fit's errors of a threshold is this machine's; -1 if it is taken as stated."""
+
+    @property
+    def bend(self) -> float:
+        """Half the curvature of f, at most, in units of the peak."""
+        return abs(self.square) * self.peak + 3 * abs(self.cube) * self.peak**2
+
+
+@group
+class Guess(NamedTuple):
+    """The signal that a square and a cube are linearized about."""
+
+    coefficients: Floats
+    doubt: float
+    """The error that this may leave in f, in peaks. It counts as noise."""
 
 
 def terms_of(machine: Machine, mean_interval: float, peak: float, seconds: float) -> Terms:
     """For cells that are `seconds` long."""
     charge = machine.charge / seconds
+    charge_noise = machine.threshold_noise * charge
+    if machine.alternating:
+        stamps = math.hypot(_MODEL_ERROR * peak, machine.bias * machine.time_noise / seconds)
+        charge_noise = math.hypot(charge_noise * 0.5**0.5, min(_UNMODELLED[0] * stamps, _UNMODELLED[1] * charge))
     return Terms(
         mean=mean_interval / seconds,
         bias=machine.bias,
@@ -84,8 +146,13 @@ def terms_of(machine: Machine, mean_interval: float, peak: float, seconds: float
         decay=machine.decay * seconds,
         reset=machine.reset_time / seconds,
         alternating=int(machine.alternating),
-        charge_noise=machine.threshold_noise * charge * (0.5**0.5 if machine.alternating else 1),
+        charge_noise=charge_noise,
         time_noise=machine.time_noise / seconds,
+        square=machine.square,
+        cube=machine.cube,
+        limit=min(0.99 * machine.turning_point, 4 * machine.bias),
+        offset=machine.own_offset,
+        column=0 if machine.alternating else -1,
     )
 
 
@@ -235,6 +302,41 @@ def add_form(line: Floats, top: int, table: Floats, begin: float, end: float, de
 
 
 @helper
+def _slopes_at(table: Floats, place: float) -> Any:
+    """The derivative of `basis_at`."""
+    slopes = load(table, (TAPS - 1) * LANES) * (TAPS - 1.0)
+    for p in range(TAPS - 2, 0, -1):
+        slopes = fma(slopes, place, load(table, p * LANES) * float(p))
+    return slopes
+
+
+@helper
+def add_curve(
+    line: Floats, top: int, table: Floats, span: Any, sign: float, terms: Terms, gain: float, guess: Floats
+) -> float:
+    """After `add_form`, add the part of the square and the cube that is linear in F. Returns their constant part.
+
+    `span` has the integrator's begin and end, and `guess` the coefficients to linearize about.
+    """
+    (begin, end), decay, constant = span, terms.decay, 0.0
+    square, cube, limit = terms.square / gain, terms.cube / (gain * gain), terms.limit * gain
+    duration = min(end - begin, _MOST_PIECES * _PIECE / decay) if decay else end - begin
+    pieces = int(duration * max(decay, 1.0) * (1 / _CURVE_PIECE)) + 1
+    half = duration / pieces / 2
+    for piece in range(pieces):
+        for k in range(len(_CURVE_NODES)):
+            time = max(end - (2 * piece + 1 + _CURVE_NODES[k]) * half, begin)
+            weight = sign * half * _CURVE_WEIGHTS[k] * (np.exp(decay * (time - end)) if decay else 1.0)
+            cell = int(time)
+            slopes = _slopes_at(table, time - cell - 0.5)
+            u = max(min(total(slopes * load(guess, cell)) - terms.offset, limit), -limit)
+            steeper = u * (2 * square + 3 * cube * u)
+            store(line, cell - top, fma(slopes, weight * steeper, load(line, cell - top)))
+            constant += weight * (u * u * (square + cube * u) - steeper * (u + terms.offset))
+    return constant
+
+
+@helper
 def _amplitude(events: Events, n: int, terms: Terms) -> float:
     """The mean of the signal over an interval, to first order in the leak, for a gain of 1."""
     length = (at(events.times, n) - (at(events.times, n - 1) if n else 0.0)) * terms.mean - terms.reset
@@ -245,7 +347,14 @@ def _amplitude(events: Events, n: int, terms: Terms) -> float:
 
 @helper
 def add_intervals(
-    events: Events, first: int, stop: int, terms: Terms, table: Floats, work: Floats, rows: NormalEquations
+    events: Events,
+    first: int,
+    stop: int,
+    terms: Terms,
+    guess: Guess,
+    table: Floats,
+    work: Floats,
+    rows: NormalEquations,
 ) -> None:
     """Add the intervals that end at events `first` to `stop`, of any machine.
 
@@ -255,7 +364,7 @@ def add_intervals(
     times, reach, decay, last = events.times, rows.reach, terms.decay, len(events.times) - 1
     least = _least_variance(terms) / terms.bias**2 + terms.time_noise**2
     line, top = work, -1
-    value = variance = end_slope = 0.0
+    value = charge = variance = end_slope = 0.0
     amplitude = _amplitude(events, first, terms)
     signal = (amplitude + _amplitude(events, max(first - 1, 0), terms)) / 2
     before = at(times, first - 1) if first else 0.0
@@ -276,6 +385,8 @@ def add_intervals(
         end_slope = gain * max(sign * signal + terms.bias - decay * terms.charge, 0.05 * terms.bias)
         error = (at(events.noise, n) * around * terms.mean) ** 2 + least
         own = end_slope**2 * error + start_slope**2 * start_error + (gain * terms.charge_noise) ** 2
+        integrating = lost * (1 / decay) if decay else end - begin
+        own += (gain * terms.peak * guess.doubt * integrating) ** 2
         put(rows.peaks, int(end), max(at(rows.peaks, int(end)), gain * terms.peak))
         if int(end) - int(begin) > reach - TAPS:
             top = -1
@@ -290,11 +401,19 @@ def add_intervals(
             for j in range(0, reach, LANES):
                 store(line, j, load(line, j) * carry)
         variance = max(own - carry * shared, 0.01 * end_slope**2 * error)
-        value = value * carry + gain * (terms.charge - terms.bias * (lost * (1 / decay) if decay else end - begin))
+        charge = charge * carry + gain * terms.charge
+        value = value * carry + gain * (terms.charge - terms.bias * integrating) + sign * terms.offset * integrating
         add_form(line, top, table, begin, end, decay, sign)
+        if terms.square or terms.cube:
+            value -= add_curve(line, top, table, (begin, end), sign, terms, gain, guess.coefficients)
         used, inverse = int(end) - top + TAPS, 1 / variance
         for i in range(used):
             row, weighted = (top + i) * (reach + LANES), at(line, i) * inverse
             for j in range(0, used - i, LANES):
                 store(rows.data, row + j, fma(weighted, load(line, i + j), load(rows.data, row + j)))
             put(rows.data, row + reach, at(rows.data, row + reach) + weighted * value)
+        if terms.column >= 0:  # an error of the threshold adds its share of `charge` to `value`
+            for i in range(used):
+                rows.border[(top + i) * BORDER + terms.column] += at(line, i) * inverse * charge
+            rows.corner[terms.column * (LANES + 1)] += inverse * charge * charge
+            rows.corner[LANES * LANES + terms.column] += inverse * charge * value

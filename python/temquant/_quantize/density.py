@@ -140,7 +140,8 @@ class Density:
                 raise SettingsError("training needs an encoder's frames, not quantized ones")
             settings, intervals = frame.settings, frame.values.astype(float)
             machine = settings.equations
-            amplitudes = machine.amplitude(np.maximum(intervals, settings.shortest_interval)) / settings.peak
+            drives = machine.amplitude(np.maximum(intervals, settings.shortest_interval))
+            amplitudes = np.interp(drives, machine.drives(_EDGES, settings.peak), _EDGES)
             amplitudes *= machine.signs(frame.polarity, len(amplitudes))
             bins = np.clip((amplitudes + 1) * (_BINS / 2), 0, _BINS - 1).astype(int)
             seconds += np.bincount(bins, intervals, _BINS)
@@ -167,7 +168,7 @@ class Density:
             If `settings` is of another type.
         """
         machine = expect("settings", settings, EncoderSettings).equations
-        edges, mass = machine.interval(self.amplitudes.edges * settings.peak), self.amplitudes.mass
+        edges, mass = machine.interval(machine.drives(self.amplitudes.edges, settings.peak)), self.amplitudes.mass
         rates = 1 / edges
         if machine.alternating:  # each amplitude gives a short and a long interval in turn
             mass, rates = mass + mass[::-1], 1 / (edges + edges[::-1])

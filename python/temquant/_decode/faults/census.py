@@ -59,7 +59,7 @@ class Census:
         self._too_short += int(np.count_nonzero(intervals < shortest))
         if len(intervals):
             extremes = np.maximum([intervals.min(), intervals.max()], shortest)
-            self.peak = max(self.peak, float(np.abs(machine.amplitude(extremes)).max()))
+            self.peak = max(self.peak, float(machine.input_levels(machine.amplitude(extremes)).max()))
             self.longest, self.last = max(self.longest, float(extremes[1])), max(self.last, float(times[-1]))
         if len(self._machines) == 1:
             for run in np.split(times, np.flatnonzero(gaps) + 1):

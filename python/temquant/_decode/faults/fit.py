@@ -6,6 +6,7 @@ In the terms of `least_squares`, with the coefficients c of the signal's integra
 
 The other intervals alone would miss interval n by r[n] / (1 - h[n]), with a standard error of noise / sqrt(1 - h[n]).
 A missed or a spurious event makes that one whole charge. The unit of y and of the noise is the signal's times seconds.
+With a square or a cube, A and y are those of the last Gauss-Newton step.
 """
 
 from bisect import bisect_right
@@ -20,11 +21,16 @@ from scipy.linalg.blas import dsbmv
 from temquant._core.buffers import Array, Floats
 from temquant._decode.faults.least_squares import CELLS, DERIVATIVE, Covariance, LinearForms, prior_band
 from temquant._decode.faults.train import Train
+from temquant._decode.gauss_newton import approach, distance
 from temquant._decode.prior import prior
 from temquant._dsp.basis import TAPS
+from temquant._machines.equations import Machine
+from temquant._machines.measurements import terms_of
 
 MOST_LEVERAGE = 1 - 1e-4
 """The most that the rounding in S leaves meaningful."""
+_LINEARIZED = 0.1
+"""Of the noise: the error that linearizing may leave."""
 
 
 class Assumptions(NamedTuple):
@@ -61,15 +67,25 @@ class Regression:
         self.ends = np.concatenate([train.times[1:] for train in trains])
         self.used = ~np.concatenate([train.skipped[1:] for train in trains])
         self.measured = np.concatenate([train.measured() for train in trains])
-        self.charges, decays = np.repeat([(t.machine.charge, t.machine.decay) for t in trains], counts, axis=0).T
-        self._origin = min(train.times[0] for train in trains if len(train.times)) - assumed.cell
-        last = max(train.times[-1] for train in trains if len(train.times))
+        each = [(train.machine.charge, train.machine.decay, train.machine.delay) for train in trains]
+        self.charges, decays, delays = np.repeat(each, counts, axis=0).T
+        self._origin = min(train.times[0] - train.machine.delay for train in trains if len(train.times)) - assumed.cell
+        last = max(train.times[-1] - train.machine.delay for train in trains if len(train.times))
         size = max(int(self.in_cells(last)) + 1 + TAPS, assumed.width)
         starts = np.clip(np.concatenate([train.starts() for train in trains]), self.ends - assumed.longest, self.ends)
         gains = np.concatenate([train.signs() for train in trains]) * assumed.cell
-        self.forms = LinearForms.of_integrals(
-            self.in_cells(starts), self.in_cells(self.ends), decays * assumed.cell, gains, size
-        )
+        begins, ends = self.in_cells(starts - delays), self.in_cells(self.ends - delays)
+        self.forms = LinearForms.of_integrals(begins, ends, decays * assumed.cell, gains, size)
+        self._linear, self._spans = (self.forms, self.measured), (begins, ends, gains)
+        self.curved = [
+            (
+                slice(*self.firsts[which : which + 2]),
+                terms_of(machine, machine.mean_interval, assumed.peak, assumed.cell),
+            )
+            for which, machine in enumerate(train.machine for train in trains)
+            if machine.curved
+        ]
+        """The rows of each machine that has a square or a cube, and its terms."""
         self.prior = prior_band(prior(CELLS, assumed.stopband, assumed.width), size)
         self.prior[-1, 0] += 1  # differences leave the integral's constant open
         self.prior /= assumed.peak**2
@@ -80,6 +96,13 @@ class Regression:
         """For a fit's residuals and signal; its leverages take no account of weights."""
         other = copy(self)
         other.weights, other.gram = weights, self.forms.gram(weights, self.assumed.width)
+        return other
+
+    def linearized(self, guess: Floats) -> "Regression":
+        """About the signal with those coefficients."""
+        other, (forms, measured) = copy(self), self._linear
+        other.forms, constants = forms.bent(self._spans, self.curved, guess)
+        other.measured, other.gram = measured - constants, other.forms.gram(self.weights, self.assumed.width)
         return other
 
     def in_cells(self, times: Floats) -> Floats:
@@ -104,7 +127,26 @@ class Fit:
     """The solution of a regression, if each interval has an error of about `noise`."""
 
     def __init__(self, regression: Regression, noise: float) -> None:
-        self.regression, self.noise = regression, max(noise, regression.assumed.least_noise)
+        noise = max(noise, regression.assumed.least_noise)
+        if regression.curved:
+            regression = regression.linearized(self._guess(regression, noise))
+        self._fit(regression, noise)
+
+    def _guess(self, regression: Regression, noise: float) -> Floats:
+        """Coefficients that are near enough to the solution to linearize about."""
+        self._coefficients, assumed = np.zeros(regression.forms.size), regression.assumed
+        gathered = assumed.peak * assumed.cell * max(terms.mean for _, terms in regression.curved)
+
+        def step(doubt: float) -> float:
+            before = self._coefficients
+            self._fit(regression.linearized(before), float(np.hypot(noise, doubt * gathered)))
+            return distance(self._coefficients, before) / assumed.peak
+
+        approach(step, max(terms.bend for _, terms in regression.curved), _LINEARIZED * noise / gathered)
+        return self._coefficients
+
+    def _fit(self, regression: Regression, noise: float) -> None:
+        self.regression, self.noise = regression, noise
         self._covariance = Covariance(regression.gram / self.noise**2 + regression.prior)
         self._coefficients = self._solve(regression.measured)
         self.residuals = regression.measured - regression.forms.matrix @ self._coefficients
@@ -169,6 +211,10 @@ class Fit:
         if robust:  # half of a Gaussian lies within 0.6745 of its deviation
             return float(np.median(np.abs(standardized[shares > shares.mean() / 4]))) / 0.6745
         return float(np.sqrt(standardized**2 @ shares / shares.sum()))
+
+    def seen_by(self, machine: Machine, times: Floats) -> Floats:
+        """f, at some times of a machine's own."""
+        return machine.shaped(self.signal(times - machine.delay) - machine.own_offset)
 
     def signal(self, times: Floats, measured: Floats | None = None) -> Floats:
         """At some times. Other measurements, a column for each set, give the signals that they would."""

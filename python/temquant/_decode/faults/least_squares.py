@@ -7,6 +7,7 @@ With the measurements' linear forms A, their values y, their weights W and the p
 A' W A and P are band matrices, kept as rows that run from the diagonal rightwards. Times are in cells.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from temquant._decode.prior import Prior
 from temquant._dsp.basis import TAPS, flat, kaiser_table
 from temquant._dsp.jit import group, kernel
 from temquant._dsp.simd import LANES, at, fma, load, put, splat, store, total
-from temquant._machines.measurements import add_form
+from temquant._machines.measurements import Terms, add_curve, add_form
 
 CELLS = 1.5
 """For each Nyquist interval, as in the default reconstructor."""
@@ -40,6 +41,15 @@ class _Packed(NamedTuple):
 def _fill(begins: Floats, ends: Floats, decays: Floats, gains: Floats, table: Floats, out: _Packed) -> None:
     for n in range(len(begins)):
         add_form(out.values, out.tops[n] - out.places[n], table, begins[n], ends[n], decays[n], gains[n])
+
+
+@kernel("f8[] f8[] f8[] f8[] Terms f8[] _Packed f8[w]")
+def _bend(
+    begins: Floats, ends: Floats, gains: Floats, table: Floats, terms: Terms, guess: Floats, out: _Packed, rest: Floats
+) -> None:
+    for n in range(len(begins)):
+        top = out.tops[n] - out.places[n]
+        rest[n] = add_curve(out.values, top, table, (begins[n], ends[n]), gains[n], terms, 1.0, guess)
 
 
 @kernel("_Packed i4[w]")
@@ -124,6 +134,19 @@ class LinearForms:
         packed = _Packed(np.zeros(places[-1] + LANES), places, tops)
         _fill(begins, ends, decays, gains, KERNEL, packed)
         return cls(packed, size)
+
+    def bent(
+        self, spans: tuple[Floats, Floats, Floats], machines: Iterable[tuple[slice, Terms]], guess: Floats
+    ) -> tuple["LinearForms", Floats]:
+        """Forms of integrals, with some machines' square and cube linearized about the coefficients `guess`.
+
+        `spans` are the begins, ends and gains of all rows. Also gives the constant that each row then gathers.
+        """
+        packed, constants = self.packed._replace(values=self.packed.values.copy()), np.zeros(len(self))
+        for rows, terms in machines:
+            own = _Packed(packed.values, packed.places[rows], packed.tops[rows])
+            _bend(*(column[rows] for column in spans), KERNEL, terms, guess, own, constants[rows])
+        return LinearForms(packed, self.size), constants
 
     @classmethod
     def of_samples(cls, table: Floats, times: Floats, size: int) -> "LinearForms":

@@ -30,7 +30,7 @@ def phase_of(machine: Machine, fit: Fit, begin: float, end: float, z: float = 1.
     """A grid of times, and the intervals that a machine with the sign z runs through until each, on a fit's signal."""
     mean = machine.interval(0.0)
     grid = np.linspace(begin, end, min(int(16 * (end - begin) / mean), 8 * _MOST_EVENTS) + 8)
-    signal = z * fit.signal((grid[1:] + grid[:-1]) / 2)
+    signal = z * fit.seen_by(machine, (grid[1:] + grid[:-1]) / 2)
     intervals = machine.interval(np.maximum(signal, (1 / _SLOWEST - 1) * machine.bias))
     return grid, np.cumsum(np.r_[0, np.diff(grid) / np.minimum(intervals, _SLOWEST * mean)])
 
@@ -76,7 +76,7 @@ def place(
         if not len(times) or not steps_left:
             break
         moved = train.cut(first, first + len(times) + 2)
-        by_start, by_end = moved.slopes(fit.signal(moved.times))
+        by_start, by_end = moved.slopes(fit.seen_by(moved.machine, moved.times))
         rows, jacobian = fit.regression.firsts[which] + first + columns, np.zeros((len(fit.residuals), len(times)))
         jacobian[rows, columns], jacobian[rows + 1, columns] = by_end[:-1], by_start[1:]
         curvature, gradient = jacobian.T @ fit.unexplained(jacobian), jacobian.T @ fit.residuals

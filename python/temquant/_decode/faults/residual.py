@@ -44,7 +44,7 @@ def _residual(fit: Fit, inside: Array) -> Residual:
     parts = []
     for train in regression.trains:
         if len(train.times) > 1:
-            machine, (starts, ends) = train.machine, train.slopes(fit.signal(train.times))
+            machine, (starts, ends) = train.machine, train.slopes(fit.seen_by(train.machine, train.times))
             stamps = generator.choice([-1.0, 1.0], (len(train.times), count))
             levels = np.roll(stamps, len(stamps) // 2, axis=0)
             levels = (levels[1:] + levels[:-1]) / 2 if machine.alternating else levels[1:]
@@ -62,7 +62,7 @@ def _residual(fit: Fit, inside: Array) -> Residual:
     noise = stated
     if not any(train.machine.threshold_noise for train in regression.trains):
         noise = jitter * (residual / (per_jitter or 1)) ** 0.5
-    events = np.concatenate([train.times[:-1] for train in regression.trains])
+    events = np.concatenate([train.times[:-1] - train.machine.delay for train in regression.trains])
     return Residual(
         energy=np.sum(regression.measured[inside] ** 2),
         residual=residual,

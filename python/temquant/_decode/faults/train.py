@@ -81,9 +81,10 @@ class Train(NamedTuple):
         return self.times[:-1] + self.machine.reset_time
 
     def measured(self) -> Floats:
-        """What each interval says that it gathered of z f: the charge, less the bias's share."""
+        """What each interval says that it gathered of z f: the charge, less the share of bias and own offset."""
         machine = self.machine
-        return machine.charge - machine.bias * machine.integrating(np.maximum(np.diff(self.times), machine.reset_time))
+        constant = machine.bias - self.signs() * machine.own_offset if machine.own_offset else machine.bias
+        return machine.charge - constant * machine.integrating(np.maximum(np.diff(self.times), machine.reset_time))
 
     def slopes(self, signal: Floats) -> tuple[Floats, Floats]:
         """The derivatives of each interval's charge by the times of its two events, given the signal at each event."""

@@ -9,6 +9,11 @@ from temquant._machines.firing.ideal import Ideal
 __all__ = ["Blocks", "Firings", "Integrator", "integrator"]
 
 
-def integrator(machine: Machine, basis: Floats, seconds: float, key: int) -> Integrator:
-    """The quickest kernel for a machine, on cells of that many seconds. `key` picks its noise."""
-    return Ideal(machine, basis, seconds) if machine.ideal else Circuit(machine, basis, seconds, key)
+def integrator(machine: Machine, basis: Floats, seconds: float, key: int, start: float) -> Integrator:
+    """The quickest kernel for a machine, on cells of that many seconds. `key` picks its noise.
+
+    It is empty at the time `start` of the first block.
+    """
+    if machine.ideal and not start:
+        return Ideal(machine, basis, seconds)
+    return Circuit(machine, basis, seconds, key, start)

@@ -38,7 +38,7 @@ def change_gain(out: Firings, events: int, gain: float) -> None:
 
 
 class Integrator(Protocol):
-    """One channel's machine. It is empty at time 0 of the first block."""
+    """One channel's machine."""
 
     def fire(self, blocks: Blocks, scale: float, out: Firings) -> int:
         """Fire with bias and threshold at `scale` times the first settings, times the gain. Returns the count."""

@@ -7,10 +7,13 @@ Between events the integrator obeys y' = z f + bias - decay y. In a cell f is a 
 where P is a particular solution and C fits the value that y starts from. With a slow leak, P and the exponential
 are Taylor series, and merge into one polynomial. With a fast one, P is exact, and the exponential is computed.
 y at eight even nodes of the cell shows whether and about where it reaches the charge, and Halley's method finds it.
+
+A square and a cube widen the band, so they are taken after all filters, at eight Gauss-Legendre nodes of the cell. The
+polynomial through those values adds to f. Its integral is within 3e-6 of the distortion's, up to three bandwidths.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,7 +31,8 @@ _ROW = 3 * LANES
 _STEP, _LEFT, _NODES = _TERMS, _TERMS + 1, 2 * LANES
 """After a polynomial's terms, a row has: the basis's tiny step at a cell's left edge (left out, such steps would add
 up); the polynomial at that edge; and the polynomial at the nodes."""
-_BIAS, _EXPONENTIAL = TAPS * _ROW, (TAPS + 1) * _ROW
+_BIAS, _DISTORTION, _EXPONENTIAL = TAPS * _ROW, (TAPS + 1) * _ROW, (TAPS + 1 + LANES) * _ROW
+_GAUSS_PLACES = np.polynomial.legendre.leggauss(LANES)[0] / 2
 _NODE_PLACES = np.arange(1, LANES + 1) / LANES - 0.5
 _LEVEL, _POSITION, _SIGN, _GOAL, _EVENTS = range(5)
 """The state: y, the time at which it has that value, z, the charge that fires (0 at first), and events so far."""
@@ -39,9 +43,13 @@ _LAST_STEP = 2e-3
 
 @group
 class _CircuitTerms(NamedTuple):
-    """A `Machine` in cells, and its table: a row of P for each tap, one for the bias, and the exponential's."""
+    """A `Machine` in cells, and its table: P for each tap, the bias and each Gauss node; and the exponential."""
 
     table: Floats
+    inputs: Floats
+    """What each tap adds to u at the Gauss nodes."""
+    square: float
+    cube: float
     bias: float
     charge: float
     decay: float
@@ -51,12 +59,15 @@ class _CircuitTerms(NamedTuple):
     key: int
 
 
+def _slopes(basis: Floats) -> Floats:
+    """The polynomial that each tap adds to u. Cell j adds to every later coefficient of the integral."""
+    return np.cumsum(basis.reshape(TAPS, TAPS)[1:, ::-1], axis=1)[:, ::-1].T * np.arange(1, TAPS)
+
+
 def _table(basis: Floats, decay: float) -> Floats:
-    by_power = basis.reshape(TAPS, TAPS)
-    rows = np.zeros((TAPS + 2, _ROW))
-    # Cell j adds to every later coefficient of the integral.
-    slopes = np.cumsum(by_power[1:, ::-1], axis=1)[:, ::-1].T * np.arange(1, TAPS)
-    for row, drive in zip(rows, [*slopes, np.ones(1)], strict=False):
+    rows = np.zeros((TAPS + LANES + 2, _ROW))
+    lagrange = np.linalg.inv(np.vander(_GAUSS_PLACES, increasing=True)).T
+    for row, drive in zip(rows, [*_slopes(basis), np.ones(1), *lagrange], strict=False):
         drive = np.pad(drive, (0, _TERMS - len(drive)))
         if decay <= 1:
             for p in range(_TERMS - 1):
@@ -104,6 +115,26 @@ def _crossing(work: Floats, transient: float, decay: float, start: float, v: flo
     return v
 
 
+@helper
+def _add_rows(table: Floats, first: int, weights: Floats, place: int, sums: Any) -> Any:
+    """Add eight rows of the table, from entry `first` on, to the three vectors of a row."""
+    low, high, nodes = sums
+    for j in range(LANES):
+        weight, row = at(weights, place + j), first + j * _ROW
+        low, high = fma(weight, load(table, row), low), fma(weight, load(table, row + LANES), high)
+        nodes = fma(weight, load(table, row + _NODES), nodes)
+    return low, high, nodes
+
+
+@helper
+def _distort(terms: _CircuitTerms, cells: Floats, place: int, gain: float, work: Floats) -> None:
+    """Put f - u at a cell's Gauss nodes into `work`."""
+    u = splat(0.0)
+    for j in range(TAPS):
+        u = fma(at(cells, place + j), load(terms.inputs, j * LANES), u)
+    store(work, 0, fma(u, terms.cube / (gain * gain), terms.square / gain) * u * u)
+
+
 @kernel("Blocks _CircuitTerms f8[w] f8[w] Firings")
 def _fire(blocks: Blocks, terms: _CircuitTerms, state: Floats, work: Floats, out: Firings) -> int:
     table, decay, ramp, places = terms.table, terms.decay, load(RAMP, 0), load(_NODE_PLACES, 0)
@@ -115,12 +146,13 @@ def _fire(blocks: Blocks, terms: _CircuitTerms, state: Floats, work: Floats, out
     for block in range(blocks.number):
         before = fired
         for k in range(blocks.size):
-            low = high = nodes = splat(0.0)
-            for j in range(TAPS):
-                cell = at(blocks.cells, block * blocks.size + k + j)
-                low, high = fma(cell, load(table, j * _ROW), low), fma(cell, load(table, j * _ROW + LANES), high)
-                nodes = fma(cell, load(table, j * _ROW + _NODES), nodes)
+            cell = block * blocks.size + k
+            linear = _add_rows(table, 0, blocks.cells, cell, (splat(0.0), splat(0.0), splat(0.0)))
             while position < k + 0.5:
+                low, high, nodes = linear
+                if terms.square or terms.cube:
+                    _distort(terms, blocks.cells, cell, gain, work)
+                    low, high, nodes = _add_rows(table, _DISTORTION, work, 0, linear)
                 start, bias = position - k, terms.bias * gain
                 a, b = fma(low, sign, load(table, _BIAS) * bias), fma(high, sign, load(table, _BIAS + LANES) * bias)
                 if start == -0.5:
@@ -177,10 +209,13 @@ def _fire(blocks: Blocks, terms: _CircuitTerms, state: Floats, work: Floats, out
 class Circuit:
     """An `Integrator` for any machine. A cell is `seconds` long, and `key` picks the threshold's noise."""
 
-    def __init__(self, machine: Machine, basis: Floats, seconds: float, key: int) -> None:
+    def __init__(self, machine: Machine, basis: Floats, seconds: float, key: int, start: float) -> None:
         decay = machine.decay * seconds
         self._terms = _CircuitTerms(
             table=_table(basis, decay),
+            inputs=flat(_slopes(basis) @ np.vander(_GAUSS_PLACES, TAPS - 1, increasing=True).T),
+            square=machine.square,
+            cube=machine.cube,
             bias=machine.bias,
             charge=machine.charge / seconds,
             decay=decay,
@@ -189,8 +224,14 @@ class Circuit:
             noise=machine.threshold_noise,
             key=key,
         )
-        self._state, self._work = np.array([0.0, 0.0, 1.0, 0.0, 0.0]), aligned_zeros(2 * _ROW)
+        self._state, self._work = np.array([0.0, start, 1.0, 0.0, 0.0]), aligned_zeros(2 * _ROW)
 
     def fire(self, blocks: Blocks, scale: float, out: Firings) -> int:
-        terms = self._terms._replace(bias=self._terms.bias * scale, charge=self._terms.charge * scale)
+        first = self._terms
+        terms = first._replace(
+            bias=first.bias * scale,
+            charge=first.charge * scale,
+            square=first.square / scale,
+            cube=first.cube / scale**2,
+        )
         return int(_fire(blocks, terms, self._state, self._work, out))

@@ -123,7 +123,8 @@ def _is_edited(content: dict[str, Any], settings: QuantizerSettings) -> bool:
     given = {name: value for name, value in content["encoder"].items() if name in _MACHINE}
     # Levels do not depend on the band, so any will do in which the machine is legal.
     machine = Machine.of(check_each(given))
-    rate = 1 / max(2 * machine.interval(0.0), machine.interval(-given["peak"]) / MAX_INTERVAL * 1.000001)
+    longest = machine.interval(machine.drives(-1.0, given["peak"]))
+    rate = 1 / max(2 * machine.interval(0.0), longest / MAX_INTERVAL * 1.000001)
     designed, levels = _levels(settings, EncoderSettings(rate, rate / 2, **given)), np.array(content["levels"], float)
     return levels.shape != (len(designed),) or not np.abs(levels - designed).max() <= _EDITED * np.ptp(designed)
 
