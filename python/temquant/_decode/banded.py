@@ -40,7 +40,7 @@ class BandRows(NamedTuple):
 def make_rows(height: int, width: int, reach: int, bordered: bool, old: BandRows | None = None) -> BandRows:
     """Room for `height` rows, which begin with those of `old`."""
     strides = reach + LANES, 2 * width + LANES, 1, 1, 1, 1, BORDER if bordered else 0
-    corner = aligned_zeros(2 * (LANES + 1) * LANES)
+    corner = aligned_zeros((2 * LANES + 3) * LANES)
     rows = BandRows._make([*(aligned_zeros(height * stride) for stride in strides), corner, reach])
     for before, after in zip((old or ())[:-1], rows[:-1], strict=False):
         after[: len(before)] = before

@@ -21,11 +21,14 @@ MOST = LANES
 """Thresholds in one fit."""
 _TOLERANCE = 0.02
 """The standard error of a stated threshold, as a share of it."""
+_SIGNIFICANT = 3.0
+"""Standard errors, under which a threshold is taken as stated. A right one then costs no degree of freedom."""
 _MEMORY = 1024
 """Cells over which an estimate fades, so that it follows a drift."""
 _RIGHT = LANES * LANES
 _REDUCED = _RIGHT + LANES
-"""In the corner: the right-hand sides; and a copy of it all, from which the unfinished rows are taken too."""
+_VARIANCES = 2 * _REDUCED
+"""In the corner: the right-hand sides; a copy of it all, less the unfinished rows too; and the errors' variances."""
 
 
 @helper
@@ -62,7 +65,7 @@ def take_off_errors(rows: BandRows, width: int, count: int, marks: tuple[int, in
     right = _REDUCED + _RIGHT
     for j in range(count):  # Gauss-Jordan elimination
         row = _REDUCED + j * LANES
-        inverse = 1 / (max(corner[row + j], 0.0) + _TOLERANCE**-2)
+        corner[_VARIANCES + j] = inverse = 1 / (max(corner[row + j], 0.0) + _TOLERANCE**-2)
         store(corner, row, load(corner, row) * inverse)
         corner[right + j] *= inverse
         for i in range(count):
@@ -70,6 +73,9 @@ def take_off_errors(rows: BandRows, width: int, count: int, marks: tuple[int, in
                 other = _REDUCED + i * LANES
                 corner[right + i] -= corner[other + j] * corner[right + j]
                 store(corner, other, fma(load(corner, row), splat(-corner[other + j]), load(corner, other)))
+    for j in range(count):
+        error, chance = corner[right + j], _SIGNIFICANT**2 * corner[_VARIANCES + j]
+        corner[right + j] = error - chance / error if error * error > chance else 0.0
     errors = load(corner, right)
     for k in range(head, stop):
         put(rows.solution, k, at(rows.forward, k) - total(errors * load(rows.border, k * BORDER + LANES)))
