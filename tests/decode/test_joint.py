@@ -91,7 +91,7 @@ def test_a_length_beyond_the_events_is_zeros_and_a_warning():
     [
         ({"threshold": 0.05}, "together fire every 12.5 ms.*less than 40 Hz"),
         ({"threshold": [0.03] * 3}, "3 values for 2 lists"),
-        ({"peak": [1.0, 1.2]}, "share one peak"),
+        ({"threshold": PAIR, "peak": [1.0, 1.2]}, "share one peak"),
         ({"threshold": PAIR, "treshold": 1}, "no setting 'treshold'"),
         ({}, "give threshold"),
     ],
