@@ -130,7 +130,7 @@ def test_a_frame_that_lies_under_a_good_checksum_does_no_harm(bodies, victim, ch
     ("data", "message"),
     [
         (sealed(b"", size=2**31), "claims 2147483648 bytes, over the limit of 8388608"),
-        (sealed(PIECES[0][11:-4], version=3), "format version 3"),
+        (sealed(PIECES[0][11:-4], version=4), "format version 4"),
         (lying(span=1 << 70), "span in ticks, over the limit"),
         (lying(span=1 << 55), "64 Nyquist intervals for each"),
         (lying(stop=1 << 50), "last sample, over the limit"),
