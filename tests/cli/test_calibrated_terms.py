@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from simulator import MACHINES, Sines, as_options, fire
+from simulator import MACHINES, Sines, as_options, error_db, fire
 
 SIGNAL, TONE = Sines.random(3), Sines([37.1], [0.9], [2.0])
 REFERENCE, AS_TONE = ["--reference", "reference.npy", "--rate", 400], ["--tone", "37.1,0.9"]
@@ -61,6 +61,13 @@ def test_an_asdms_terms_are_the_circuits_own_whichever_edge_comes_first(run, fir
     right = {"bias": 2.0, "threshold": 0.00375, "offset": 0.04, "square": 0.02, "delay": 1e-4}
     assert fitted == pytest.approx(right, rel=1e-4)
     assert ("upside down" in printed.err) == bool(first)
+
+
+def test_an_input_stage_that_expands_is_calibrated_and_decoded(run):
+    """Its curve has no turning point, so nothing bounds the input."""
+    calibrated(run, events("reset", delay=2e-4, powers=(0.01, 0.03)), *REFERENCE)
+    run("decode", "known.npy", "out.npy", "--circuit", "circuit.json", "--bandwidth", 50, "--rate", 1000)
+    assert error_db(SIGNAL, np.load("out.npy"), 1000) < -90
 
 
 def test_a_longer_delay_is_the_recorders_and_leaves_a_given_one_alone(run):

@@ -111,7 +111,8 @@ class Machine:
         """The magnitudes of the inputs at which z f has those values, with either z. None passes the turning point."""
         if not self.curved:
             return np.abs(drives)
-        wanted = np.clip(np.r_[drives, np.negative(drives)] if self.alternating else drives, -1e30, 1e30)
+        most = 1e6 * self.bias  # stands for infinity, within what the bisection resolves
+        wanted = np.clip(np.r_[drives, np.negative(drives)] if self.alternating else drives, -most, most)
         step = np.sign(wanted) * np.minimum(4 * np.abs(wanted), self.turning_point)  # while f rises, f / u > 1/4
         u = np.zeros_like(step)
         for _ in range(40):  # bisection
