@@ -57,7 +57,7 @@ def test_the_encoder_fires_as_the_simulator(name, stage):
 @each_stage
 @each_machine
 def test_the_simulators_events_decode(name, stage, frame_length):
-    assert decoded(events(name, stage), settings(name, stage), frame_length=frame_length) < -104
+    assert decoded(events(name, stage), settings(name, stage), frame_length=frame_length) < -108
 
 
 @pytest.mark.parametrize(("more", "bound"), [({}, -100), ({"auto_gain": True}, -100), ({"max_delay": 0.3}, -50)])
@@ -112,7 +112,7 @@ def test_no_setting_that_is_off_costs_more_than_in_a_dense_fit(name):
     machine = MACHINES[name] | STAGES["mild"]
     for setting in machine.keys() - {"machine"}:
         wrong = machine | {setting: machine[setting] * (1.01 if setting in ("bias", "threshold") else 1.1)}
-        assert decoded(events(name), settings(name, **wrong)) < densely(events(name), wrong) + 3, setting
+        assert decoded(events(name), settings(name, **wrong)) < densely(events(name), wrong) + 1, setting
 
 
 @pytest.mark.parametrize(

@@ -295,7 +295,7 @@ class EncoderSettings(EncoderFields):
             If the peak is not a positive number.
         """
         scale = positive("peak", peak) / self.peak
-        shape = {"square": self.square / scale, "cube": self.cube / scale**2}
+        shape: dict[str, Any] = {"square": self.square / scale, "cube": self.cube / scale**2}
         return replace(self, peak=peak, bias=self.bias * scale, threshold=self.threshold * scale, **shape)
 
     def with_samp_rate(self, samp_rate: float, bandwidth: float | None = None) -> "EncoderSettings":

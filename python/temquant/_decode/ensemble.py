@@ -18,6 +18,9 @@ _NEEDED = ("bias", "threshold", "bandwidth")
 _OF_ALL = names_of(Of.SIGNAL, Of.RUN)
 _SHARED = [name for name in _OF_ALL if name != "offset"]
 """Each circuit has an input offset of its own, even on one signal."""
+_AS_THRESHOLD_NOISE = (7, 3e-4)
+"""An ASDM's unexplained residual may be no jitter, which would cancel in sums of intervals. So it also counts as noise
+of the threshold: so many times its share of a mean interval, up to this."""
 _OVERSAMPLING = 4
 """Output samples per Nyquist interval, unless a rate is given."""
 
@@ -100,9 +103,19 @@ class Ensemble:
             settings = replace(settings, peak=max(min(rounded(max(level, settings.peak), 1), most), settings.peak))
         if not jitter:
             return replace(self, settings=settings)
-        machines = tuple(replace(m, time_noise=math.hypot(m.time_noise, jitter)) for m in self.machines)
+        machines = tuple(_noisier(own, jitter) for own in self.machines)
         total = min(rounded(math.hypot(settings.jitter, jitter), 1, 2), settings.shortest_interval / 4)
-        return replace(self, machines=machines, settings=replace(settings, jitter=total))
+        settings = replace(settings, jitter=total, threshold_noise=_noisier(machine, jitter).threshold_noise)
+        return replace(self, machines=machines, settings=settings)
+
+
+def _noisier(machine: Machine, jitter: float) -> Machine:
+    """With a residual that is like so many seconds of jitter more."""
+    factor, most = _AS_THRESHOLD_NOISE
+    share = rounded(min(factor * jitter / machine.mean_interval, most), 1, 2) if machine.alternating else 0.0
+    return replace(
+        machine, time_noise=math.hypot(machine.time_noise, jitter), threshold_noise=max(machine.threshold_noise, share)
+    )
 
 
 def for_machine(name: str, value: Any, index: int, count: int) -> Any:

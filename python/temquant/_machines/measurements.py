@@ -54,9 +54,9 @@ _MODEL_ERROR = 1e-5
 """How well the basis holds F, in peaks times cells. No event is trusted further."""
 _ROUNDING = 3e-8
 """Of a float32 interval. With a large bias it is more than the error of the basis."""
-_UNMODELLED = (5, 2e-4)
-"""White noise on an ASDM's charge: so many times what its stamps add, up to this share of it. Without it, the fit
-trusts sums of precise intervals so far that what the model lacks of a real circuit comes out 19 dB stronger."""
+_UNMODELLED = 5 * _MODEL_ERROR
+"""White noise on an ASDM's charge. Without it, the fit trusts sums of exact intervals so far that what the model lacks
+of a real circuit comes out 17 dB stronger."""
 _PIECE = 0.75
 """Cells, and time constants, that three Gauss-Legendre nodes integrate to 1e-6 of the signal."""
 _MOST_PIECES = 64
@@ -136,8 +136,7 @@ def terms_of(machine: Machine, mean_interval: float, peak: float, seconds: float
     charge = machine.charge / seconds
     charge_noise = machine.threshold_noise * charge
     if machine.alternating:
-        stamps = math.hypot(_MODEL_ERROR * peak, machine.bias * machine.time_noise / seconds)
-        charge_noise = math.hypot(charge_noise * 0.5**0.5, min(_UNMODELLED[0] * stamps, _UNMODELLED[1] * charge))
+        charge_noise = math.hypot(charge_noise * 0.5**0.5, _UNMODELLED * peak)
     return Terms(
         mean=mean_interval / seconds,
         bias=machine.bias,
