@@ -146,3 +146,10 @@ def test_a_wrong_threshold_in_a_joint_fit_costs_nothing():
     with pytest.warns(temquant.TemquantWarning):
         rebuilt = reconstruct_joint(lists, 1000, 50, bias=2.0, threshold=[0.0334, 0.0222 * 1.001])
     assert error_db(SIGNAL, rebuilt, 1000) < -60
+
+
+@pytest.mark.parametrize("cube", [0.01, -0.01])
+@each_machine
+def test_a_peak_that_is_left_out_comes_from_the_events(name, cube):
+    times = fire(SIGNAL.distorted(cube=cube), 1.5, **MACHINES[name])
+    assert error_db(SIGNAL, reconstruct_joint([times], 1000, 50, cube=cube, **MACHINES[name]), 1000) < -95

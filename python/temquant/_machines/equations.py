@@ -115,7 +115,7 @@ class Machine:
         wanted = np.clip(np.r_[drives, np.negative(drives)] if self.alternating else drives, -most, most)
         step = np.sign(wanted) * np.minimum(4 * np.abs(wanted), self.turning_point)  # while f rises, f / u > 1/4
         u = np.zeros_like(step)
-        for _ in range(40):  # bisection
+        for _ in range(50):  # bisection
             step = step / 2
             u = np.where(np.abs(self.shaped(u + step)) <= np.abs(wanted), u + step, u)
         return np.abs(u)
