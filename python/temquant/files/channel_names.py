@@ -10,6 +10,11 @@ from temquant.files.source import check_index, listing
 _LISTED = 40
 
 
+def split_names(text: str) -> list[str]:
+    """The names between commas. The comma in v(a,b) is part of a name."""
+    return [name.strip() for name in re.split(r",(?![^(]*\))", text)]
+
+
 def matching_names(wanted: str, names: Sequence[str]) -> list[int]:
     """The indices of the names that fit best: as written, else in any case, else in a shorter or longer form.
 

@@ -1,6 +1,5 @@
 """From a file of events to frames: read, search for faults, derive what was left out."""
 
-import re
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any
@@ -17,6 +16,7 @@ from temquant._encode import FILE_FRAME_LENGTH, foreign_frames
 from temquant._quantize import QuantizerSettings, event_times, quantize_frame
 from temquant.errors import FormatError, SettingsError
 from temquant.files.atomic import PathLike
+from temquant.files.channel_names import split_names
 from temquant.files.events import EventTimes, event_channels, read_event_times
 from temquant.files.options import ReadOptions
 
@@ -44,8 +44,7 @@ def open_channels(path: PathLike, given: dict[str, Any], **reading: Any) -> dict
     """The lists or wires that `channel` names, with commas, or else every one that holds events."""
     channels: Sequence[int | str]
     if reading.get("channel") is not None:
-        words = re.split(r",(?![^(]*\))", str(reading["channel"]))  # not within v(a,b)
-        channels = [int(word) if word.isdecimal() else word for word in map(str.strip, words)]
+        channels = [int(word) if word.isdecimal() else word for word in split_names(str(reading["channel"]))]
     else:
         options = ReadOptions(**{name: value for name, value in reading.items() if hasattr(ReadOptions, name)})
         channels = event_channels(path, reading["events"], reading.get("edges"), options)

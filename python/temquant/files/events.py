@@ -15,6 +15,7 @@ from temquant.errors import FormatError, SettingsError
 from temquant.files import names
 from temquant.files.arrays import Array
 from temquant.files.atomic import PathLike, whole_file
+from temquant.files.channel_names import find_channel
 from temquant.files.edges import EDGES, Edges, toggling_channels
 from temquant.files.formats.npy import npy_array
 from temquant.files.formats.signatures import head_of, recognise
@@ -22,7 +23,7 @@ from temquant.files.formats.table import suffix_of, unpack
 from temquant.files.formats.text.layout import Layout, find_layout
 from temquant.files.formats.text.rows import Chunk, RowReader
 from temquant.files.options import TIME_UNITS, ReadOptions, check_hertz
-from temquant.files.source import check_file, check_index, listing, reading
+from temquant.files.source import check_file, listing, reading
 from temquant.files.timebase import seconds_per
 from temquant.files.waveforms import looks_like_waveform
 
@@ -271,12 +272,7 @@ class EventTimes:
         channel, count = self._options.channel, len(titles)
         if channel is None and count > 1:
             raise FormatError(f"{ambiguity}; pick one with --channel (0 to {count - 1})")
-        if isinstance(channel, str):
-            if titles.count(channel) != 1:
-                raise SettingsError(f"--channel {channel!r} is not the title of one list; use 0 to {count - 1}")
-            return titles.index(channel)
-        check_index("--channel", channel or 0, count)
-        return channel or 0
+        return find_channel(channel or 0, titles)
 
     def _refuse_waveform(self) -> None:
         if self._wrap is not None or self._kind != "times" or self._options.time_column == "none":

@@ -32,10 +32,8 @@ def open_tdms(path: Path, options: ReadOptions) -> Source:
     channels = _choose([c for c in numeric if not _is_time(c, options)], options.variable)
     is_even = len({(0 if is_cut else len(c), c.properties.get("wf_increment")) for c in channels}) == 1
     picked = options.channel is not None and not options.iq
-    is_named = isinstance(options.channel, str)
-    if (
-        picked and is_even and len(channels) > 1 and not is_named
-    ):  # A first channel that turns out to be time is not counted.
+    if picked and is_even and len(channels) > 1 and not isinstance(options.channel, str):
+        # A first channel that turns out to be time is not counted.
         head = _array(path, channels[:1], "", len(channels[0])).blocks(0, 8)
         picked = (
             not is_cut and options.time_column is None and not is_steady(np.concatenate(list(islice(head, 32)))[:, 0])

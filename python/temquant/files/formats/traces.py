@@ -1,11 +1,10 @@
 """Files whose channels each have their own name, length and rate."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from temquant.errors import FormatError, SettingsError
-from temquant.files.channel_names import find_channel, matching_names
+from temquant.files.channel_names import find_channel, matching_names, split_names
 from temquant.files.options import ReadOptions
 from temquant.files.source import listing
 
@@ -39,8 +38,8 @@ def choose_names(names: Sequence[str], options: ReadOptions) -> list[int]:
     if not names:
         raise FormatError("the file holds no signal")
     chosen = list(range(len(names)))
-    if options.variable is not None:  # The comma in v(a,b) is part of a name.
-        chosen = [_named(names, name) for name in re.split(r",(?![^(]*\))", options.variable)]
+    if options.variable is not None:
+        chosen = [_named(names, name) for name in split_names(options.variable)]
     if options.channel is not None:
         chosen = [chosen[find_channel(options.channel, [names[index] for index in chosen])]]
     return chosen
