@@ -60,8 +60,19 @@ def test_a_reference_keeps_its_place_on_the_time_axis(run, asdm):
 
 
 def test_a_logic_trace_without_options_is_told_its_own(run):
-    Path("a.vcd").write_text("$timescale 1ns $end\n$var wire 1 ! q $end\n$enddefinitions $end\n#0\n0!\n#5\n1!\n")
+    Path("a.vcd").write_text("$timescale 1ns $end\n$var wire 1 ! q $end\n$enddefinitions $end\n#0 0!\n#5 1!\n#7 0!\n")
     assert "give --edges, --bias" in run("decode", "a.vcd", "a.npy", code=1).err
+    for words in (["encode", "a.vcd", "a.tem"], ["events", "a.vcd", "a.npy"]):
+        said = run(*words, code=1).err
+        assert "give --edges" in said and "give --rate" in said
+
+
+def test_a_list_is_named_as_loosely_as_a_wire(run, asdm):
+    np.savetxt("lists.csv", np.c_[asdm[:-1], asdm[1:]], delimiter=",", header="Left,Right", comments="")
+    words = ["lists.csv", "a.npy", "--rate", 1000, *flags(MACHINES["asdm"])]
+    assert "which has Left, Right" in run("decode", *words, "--channel", "middle", code=1).err
+    run("decode", *words, "--channel", "left")
+    assert error_db(SIGNAL, np.load("a.npy").ravel(), 1000) < -90
 
 
 def test_joint_decoding_takes_the_wires_that_toggle_or_are_named(run):

@@ -17,7 +17,7 @@ from temquant._core.totals import Totals
 from temquant._encode import FILE_FRAME_LENGTH
 from temquant._quantize import Density, QuantizerSettings, describe_overloads
 from temquant.cli import options, report
-from temquant.cli.foreign import open_events, show_fit, show_sparsity
+from temquant.cli.foreign import open_events, open_signal, show_fit, show_sparsity
 from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
 from temquant.cli.target import encode_to_target
@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
             )
         if args.samples is not None:
             raise SettingsError("--samples is the length of a list of events; a recording has its own")
-        source = RecordingEncoder(open_recording(args.input, **reading_options(args)), advance)
+        source = RecordingEncoder(open_signal(args), advance)
         report.warn(source.recording.notes)
         if args.target_nmse is not None:
             return encode_to_target(args, source, advance)

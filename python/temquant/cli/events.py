@@ -10,11 +10,11 @@ from temquant._core.frame import TICKS, Frame
 from temquant._core.sparsity import Sparsity
 from temquant._core.totals import Totals
 from temquant.cli import options, report
-from temquant.cli.foreign import show_sparsity
+from temquant.cli.foreign import open_signal, show_sparsity
 from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
 from temquant.errors import SettingsError
-from temquant.files import open_recording, write_event_times
+from temquant.files import write_event_times
 from temquant.files.events import read_edges
 from temquant.files.options import ReadOptions
 from temquant.files.tem.encoding import RecordingEncoder
@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
         raise SettingsError(
             "a list of times cannot hold the gain, and is useless without it; use encode for --auto-gain"
         )
-    recording = open_recording(args.input, **reading_options(args))
+    recording = open_signal(args)
     report.warn(recording.notes)
     if recording.channels > 1:
         raise SettingsError(f"a list of times holds one channel of the {recording.channels}; pick it with --channel")

@@ -10,7 +10,8 @@ from temquant._core.sparsity import Sparsity
 from temquant.cli import report
 from temquant.cli.options import encoder_options
 from temquant.cli.reading import Flags, reading_options
-from temquant.errors import SettingsError
+from temquant.errors import FormatError, SettingsError
+from temquant.files import Recording, open_recording
 from temquant.files.event_lists import EventList, open_channels, open_list
 from temquant.files.waveforms import looks_like_waveform
 
@@ -24,6 +25,16 @@ def event_reading_options(args: argparse.Namespace) -> dict[str, Any]:
         raise SettingsError("--waveform-rate is a waveform's; give --edges too, or leave it out")
     own = {"events": args.events or "times", "wrap": args.wrap, "edges": args.edges, "level": args.level}
     return reading_options(args, EVENT_FLAGS) | own
+
+
+def open_signal(args: argparse.Namespace) -> Recording:
+    """The input as a recording, in a command that could have taken its edges instead."""
+    try:
+        return open_recording(args.input, **reading_options(args))
+    except FormatError as error:
+        if args.rate is None and "--rate" in str(error) and looks_like_waveform(args.input):
+            raise FormatError(f"{error}; or, if it is a circuit's output, give --edges to read its events") from None
+        raise
 
 
 def open_events(args: argparse.Namespace) -> tuple[EventList, EncoderSettings]:
