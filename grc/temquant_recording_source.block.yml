@@ -54,7 +54,7 @@ asserts:
   ${ len(path) > 0
   # Name a file }
 - >-
-  ${ isinstance(channel, str) or isinstance(channel, int) and channel >= 0
+  ${ isinstance(channel, str) or hasattr(channel, '__index__') and channel >= 0
   # Channels are counted from 0, or named in quotes }
 - >-
   ${ rate is None or 0 < rate < float('inf')

@@ -166,6 +166,13 @@ def test_every_template_runs(place):
     assert nmse(Tones()(np.arange(200, 1800) / 1000), sink.data()[200:1800]) < -82
 
 
+@pytest.mark.parametrize("channel", ["1", "2 - 1", "__import__('numpy').int64(1)", "'out'"])
+def test_the_recording_sources_channel_is_any_integer_or_a_name(place, channel):
+    np.savetxt("two.csv", np.c_[SIGNAL, -SIGNAL][:99], delimiter=",", header="in,out", comments="")
+    run(build(place("recording_source", path="two.csv", channel=channel, rate=8000)), sink := blocks.vector_sink_f())
+    np.testing.assert_allclose(sink.data(), -SIGNAL[:99], atol=1e-7)
+
+
 def test_the_event_source_takes_a_waveform(place):
     typed = {"edges": "both", "level": 0, "channel": "'v(out)'", "reading": "dict(rate=1e6)", "wrap": 256}
     made = ast.parse(place("event_source", **typed).templates.render("make")).body[0].value
@@ -215,7 +222,7 @@ TRIALS = {
     "quality_probe": each(window=[-1, 0, 2]),
     "tem_sink": each(path=["", "out.tem"]),
     "tem_source": each(path=["", "in.tem"]),
-    "recording_source": each(path=[""], channel=[-1, 1], rate=[None, 0, -5, 100]),
+    "recording_source": each(path=[""], channel=[-1, 0.5, 1], rate=[None, 0, -5, 100]),
     "event_source": each(
         path=[""],
         bandwidth=[0, 0.01, 60, 400],
