@@ -1,6 +1,7 @@
 """From a circuit's output waveform to its events, its calibration and its input."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -57,6 +58,27 @@ def test_a_reference_keeps_its_place_on_the_time_axis(run, asdm):
     words = ["--edges", "both", "--channel", "out", "--reference", "run.csv", "--reference-channel", "in"]
     assert "begins at t = -1 ms" in run("calibrate", "run.csv", "c.json", *words, *flags(MACHINES["asdm"])).out
     assert "delay" not in json.loads(Path("c.json").read_text())
+
+
+@pytest.mark.parametrize("joint", [[], ["--joint"]])
+def test_the_stated_time_of_sample_0_holds_with_a_delay_and_a_late_start(run, asdm, joint):
+    start, delay = 1000.123456789, 1e-3
+    np.save("late.npy", start + delay + asdm)
+    said = run("decode", "late.npy", "a.npy", "--rate", 1000, *joint, *flags(MACHINES["asdm"] | {"delay": delay})).err
+    origin = float(re.search(r"sample 0 is at the first event, t = (\S+) s", said)[1])
+    assert error_db(SIGNAL, np.load("a.npy").ravel(), 1000, origin - start) < -90
+
+
+@pytest.mark.parametrize("words", [["decode", "a.npy"], ["decode", "a.npy", "--joint"], ["encode", "a.tem"]])
+def test_events_that_their_machine_cannot_have_fired_exit_with_3(run, asdm, words):
+    np.save("fast.npy", asdm / 4)
+    said = run(words[0], "fast.npy", *words[1:], "--events", "times", *flags(MACHINES["ideal"]), code=3)
+    assert "so short" in said.err and Path(words[1]).exists()
+
+
+def test_events_at_random_exit_with_3(run):
+    np.save("random.npy", np.cumsum(np.random.default_rng(0).uniform(2.5e-3, 5e-3, 800)))
+    assert "the residual" in run("decode", "random.npy", "a.npy", *flags(MACHINES["ideal"]), code=3).err
 
 
 def test_a_logic_trace_without_options_is_told_its_own(run):

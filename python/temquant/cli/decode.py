@@ -73,7 +73,7 @@ def run(args: argparse.Namespace) -> int:
         max_gap=args.max_gap,
         inputs=[args.input],
     )
-    quantizer = options.quantizer_options(args)
+    quantizer, is_poor = options.quantizer_options(args), False
     if is_tem(args.input) or not args.input.exists():
         extra = [
             *options.encoder_options(args),
@@ -99,9 +99,10 @@ def run(args: argparse.Namespace) -> int:
         report.show_encoder(settings, with_circuit(options.encoder_options(args)))
         report.show_quantizer(chosen)
         show_fit(frames)
+        is_poor = frames.events.is_poor
     report.warn(output.notes + output.losses)
     report.show("wrote", f"{args.output}: {output.samples} samples at {with_unit(output.rate or 0, 'Hz')}")
-    return INCOMPLETE if output.losses else 0
+    return INCOMPLETE if output.losses or is_poor else 0
 
 
 def _decode_jointly(args: argparse.Namespace) -> int:
@@ -126,7 +127,7 @@ def _decode_jointly(args: argparse.Namespace) -> int:
     report.show_quantizer(chosen)
     show_fit(events)
     report.show("wrote", f"{args.output}: {count} samples at {with_unit(settings.samp_rate, 'Hz')}")
-    return INCOMPLETE if losses else 0
+    return INCOMPLETE if losses or events.events.is_poor else 0
 
 
 def _decode(items: Iterable[Batch | Damage], output: SampleFile) -> None:

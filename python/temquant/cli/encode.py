@@ -17,6 +17,7 @@ from temquant._core.totals import Totals
 from temquant._encode import FILE_FRAME_LENGTH
 from temquant._quantize import Density, QuantizerSettings, describe_overloads
 from temquant.cli import options, report
+from temquant.cli.exit_codes import INCOMPLETE
 from temquant.cli.foreign import open_events, open_signal, show_fit, show_sparsity
 from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
@@ -156,4 +157,4 @@ def _encode_events(args: argparse.Namespace, quantizer: QuantizerSettings, advan
     _show(args, settings, quantizer, totals, None)
     show_fit(frames)
     report.show("wrote", args.output)
-    return 0
+    return INCOMPLETE if frames.events.is_poor else 0

@@ -12,6 +12,8 @@ from temquant._machines.equations import Machine
 
 _LISTED = 10
 """Gaps that are named one by one."""
+_TOO_MANY = 0.1
+"""The share of intervals that are too short, from which it is the settings that are wrong, and not some events."""
 
 
 class Census:
@@ -79,6 +81,10 @@ class Census:
             f"a gap of {with_unit(interval, 's')} at {self._epoch + time:.9g} s{self._names[which]} is beyond the "
             f"Nyquist limit of {with_unit(self._nyquist, 's')}, and its events cannot be counted; {effect}"
         )
+
+    @property
+    def contradicts_machines(self) -> bool:
+        return self._too_short > _TOO_MANY * self.intervals
 
     @property
     def notes(self) -> list[str]:

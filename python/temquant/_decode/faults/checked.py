@@ -21,6 +21,8 @@ _IN_MEMORY = 1 << 22
 _EVENT = np.dtype([("time", "<f8"), ("gap", "?")])
 _LATEST_START = 7
 """Nyquist intervals. The reconstructor reaches that far before the first event."""
+_POOR_DB = -10
+"""The residual from which a fit is poor, unless the stated timing explains it."""
 _BLOCK = 1 << 16
 
 
@@ -102,10 +104,17 @@ class CheckedEvents:
         return events["time"] - self._shift, events["gap"]
 
     @property
+    def is_poor(self) -> bool:
+        """Whether the events are so unlike their machine's that the signal is of no use. `notes` has the reason."""
+        found = self.findings
+        return self._census.contradicts_machines or (found.excess > 0 and found.residual_db > _POOR_DB)
+
+    @property
     def notes(self) -> list[str]:
         notes = self._census.notes + self.findings.notes + self.sparsity.notes
         if self.origin:
-            notes.insert(0, f"sample 0 is at the first event, t = {self.origin:.9g} s")
+            origin = np.format_float_positional(self.origin, 15, trim="-")  # a late one needs all its digits
+            notes.insert(0, f"sample 0 is at the first event, t = {origin} s")
         return notes
 
 
