@@ -1,9 +1,10 @@
 """`temquant design` on real recordings, and what `encode` then makes of its options.
 
-    python benchmarks/designs.py FOLDER [--targets -30] [--seeds 20] [--only steel]
+    python benchmarks/designs.py FOLDER [--targets -30] [--seeds 20] [--only steel] [--variable-rate] [--halves]
 
 The check shares nothing with the search: it runs `encode` with the design's options and seeds that the search never
-saw, reads the file back, and measures the error about each channel's mean.
+saw, reads the file back, and measures the error about each channel's mean. With --halves, each half of a
+recording runs through the design of the other, with the peak of the whole.
 """
 
 import argparse
@@ -32,7 +33,7 @@ RECORDINGS: dict[str, tuple[str, dict[str, float]]] = {
 }
 FIRST_SEED = 1000
 TITLES = (
-    "recording | target | bandwidth | bias / peak | bits | gamma | events/s | bit/s | clock | jitter | threshold noise "
+    "recording | target | bandwidth | bias / peak | bits | events/s | bit/s | clock | jitter | threshold noise "
     "| NMSE | through `encode` | CPU, s"
 )
 
@@ -47,22 +48,43 @@ def read(path: Path, **options: float) -> np.ndarray:
     return np.concatenate(list(open_recording(path, **options).blocks())).astype(float)
 
 
-def row(path: Path, reading: dict[str, float], target: float, seeds: int, folder: Path) -> list[str]:
+def through_encode(path: Path, original: np.ndarray, folder: Path, *words: Any) -> float:
+    command("encode", path, folder / "out.tem", *words)
+    command("decode", folder / "out.tem", folder / "out.npy")
+    error = np.load(folder / "out.npy").reshape(original.shape) - original
+    return float(10 * np.log10(np.mean(error**2) / original.var(axis=0).mean()))
+
+
+def halves(path: Path, reading: dict[str, float], flags: list[str], folder: Path) -> list[str]:
+    """For each half's design: how much louder the other half is, its error, and its bit rate over the design's."""
+    original, rate = read(path, **reading), open_recording(path, **reading).sample_rate
+    offset, parts, cells = float(original.mean()), np.array_split(original, 2), []
+    given = [f"--rate={rate}", f"--offset={offset}", f"--peak={1.01 * np.abs(original - offset).max()}"]
+    for own, other in (parts, parts[::-1]):
+        np.save(folder / "own.npy", own)
+        np.save(folder / "other.npy", other)
+        design = json.loads(command("design", folder / "own.npy", folder, "--json", *flags, *given))
+        error = through_encode(folder / "other.npy", other, folder, *design["options"], "--seed", FIRST_SEED)
+        louder, bits = (
+            10 * np.log10(other.var() / own.var()),
+            8 * (folder / "out.tem").stat().st_size / len(other) * rate,
+        )
+        cells += [f"{louder:+.1f}", f"{error:.1f}", f"{bits / design['bits_per_second']:.2f}"]
+    return cells
+
+
+def row(path: Path, reading: dict[str, float], flags: list[str], seeds: int, folder: Path) -> list[str]:
     began = time.process_time()
     words = [f"--{name}={value}" for name, value in reading.items()]
-    design = json.loads(command("design", path, folder, f"--target-nmse={target}", "--json", *words))
-    seconds, original, errors = time.process_time() - began, read(path, **reading), []
-    for seed in range(FIRST_SEED, FIRST_SEED + seeds):
-        command("encode", path, folder / "out.tem", *design["options"], "--seed", seed)
-        command("decode", folder / "out.tem", folder / "out.npy")
-        error = np.load(folder / "out.npy").reshape(original.shape) - original
-        errors.append(10 * np.log10(np.mean(error**2) / original.var(axis=0).mean()))
+    design = json.loads(command("design", path, folder, *flags, "--json", *words))
+    seconds, original = time.process_time() - began, read(path, **reading)
+    errors = [
+        through_encode(path, original, folder, *design["options"], "--seed", FIRST_SEED + n) for n in range(seeds)
+    ]
     return [
-        f"{target:g}",
         with_unit(design["bandwidth"], "Hz"),
         f"{design['bias'] / design['peak']:.2g}",
-        str(design["bits"]),
-        f"{design['gamma']:g}",
+        f"{design['bits_per_second'] / design['events_per_second']:.2g}",
         *(with_unit(float(f"{design[name]:.3g}"), "") for name in ("events_per_second", "bits_per_second")),
         with_unit(design["clock"], "Hz"),
         with_unit(design["jitter"], "s"),
@@ -79,13 +101,18 @@ def main() -> None:
     parser.add_argument("--targets", type=float, nargs="+", default=[-30.0], metavar="DB")
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--only", nargs="+", default=[""], metavar="WORD", help="of a recording's name")
+    parser.add_argument("--variable-rate", action="store_true")
+    parser.add_argument("--halves", action="store_true")
     args = parser.parse_args()
-    print(f"| {TITLES} |\n|---|" + "--:|" * TITLES.count("|"))
+    titles = "recording | target" + 2 * " | louder by | NMSE | bits / designed" if args.halves else TITLES
+    print(f"| {titles} |\n|---|" + "--:|" * titles.count("|"))
     for name, (path, reading) in RECORDINGS.items():
         for target in args.targets if any(word in name for word in args.only) else ():
             with tempfile.TemporaryDirectory() as folder:
-                cells = row(args.recordings / path, reading, target, args.seeds, Path(folder))
-            print(f"| {name} | {' | '.join(cell.strip() for cell in cells)} |", flush=True)
+                job = args.recordings / path, reading, [f"--target-nmse={target}"]
+                job[2].extend(["--variable-rate"] if args.variable_rate else [])
+                cells = halves(*job, Path(folder)) if args.halves else row(*job, args.seeds, Path(folder))
+            print(f"| {name} | {target:g} | {' | '.join(cell.strip() for cell in cells)} |", flush=True)
 
 
 if __name__ == "__main__":

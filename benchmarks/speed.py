@@ -23,6 +23,7 @@ from gnuradio import filter as filters
 from temquant.studies.signals import sincs
 
 RADIO = {"samp_rate": 5e6, "bandwidth": 250e3, "bias": 1.67, "threshold": 1.2e-6}
+GATED = {"machine": "gated", "clock": 2e8, "reset_time": 4e-8}
 PAPER = library.EncoderSettings(8000, 50, 1.0, 1.2, 0.0015)
 ROUND_TRIP = "rational_resampler_fff down and up"
 RUNS = 3
@@ -98,6 +99,7 @@ def variants() -> None:
     chains = {
         "leak and reset time": ours(encoder=RADIO | {"leak": 2e-5, "reset_time": 4e-8}),
         "ASDM": ours(encoder=RADIO | {"machine": "asdm", "threshold": 0.6e-6}),
+        "gated, with its counts": ours(encoder=RADIO | GATED, quantizer="counts"),
         "framer and deframer": ours(link=True),
         "predictive and entropy, with framer and deframer": ours(**coded),
         "the same with frame_length 65536": ours(encoder=RADIO | {"frame_length": 65536}, **coded),

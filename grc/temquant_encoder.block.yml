@@ -131,10 +131,12 @@ parameters:
   - None
   - if
   - asdm
+  - gated
   option_labels:
   - Default
   - Integrate-and-Fire
   - Asynchronous Sigma-Delta
+  - Gated Integrate-and-Fire
   hide: ${ 'part' if machine == 'None' else 'none' }
 - id: leak
   label: Leak (s)
@@ -210,6 +212,7 @@ asserts:
 - '${ offset is None or abs(offset) < float(''inf'') # Offset must be a finite number, or None }'
 - '${ max_delay is None or 1e-30 <= max_delay <= 1e30 # Max Delay (s) must be positive, or None }'
 - '${ machine != ''asdm'' or not (leak or reset_time) # The Asynchronous Sigma-Delta machine has no Leak and no Reset Time }'
+- '${ machine != ''gated'' or clock is not None # The Gated Integrate-and-Fire machine needs a Clock }'
 - '${ leak is None or 1e-30 <= leak <= 1e30 # Leak (s) must be positive, or None }'
 - '${ reset_time is None or 0 <= reset_time <= 1e30 # Reset Time (s) must be 0 or positive, or None }'
 - '${ jitter is None or 0 <= jitter <= 1e30 # Jitter (s) must be 0 or positive, or None }'
@@ -343,12 +346,12 @@ documentation: |-
       Burst Length Tag: The key of a tag that gives each burst's length, such as packet_len. All that is held back comes out at the burst's end.
       Rate Tags: Follow takes rx_rate as the input's rate. Scale takes the first as Sample Rate, as is right behind a stock resampler. Automatic scales if the first is twice Sample Rate or more, unless it comes straight from a Recording Source.
       Circuit File: From 'temquant calibrate' or 'temquant design'. It gives every setting that is left at its default here.
-      Machine: The kind of machine: integrate-and-fire or asynchronous sigma-delta. The default is if.
+      Machine: The kind of machine: integrate-and-fire, asynchronous sigma-delta, gated integrate-and-fire. The default is if.
       Leak (s): The integrator's time constant, in seconds. The default is no leak.
-      Reset Time (s): How long the integrator is held at zero after an event, in seconds. The default is 0.
+      Reset Time (s): How long the integrator is held at zero after an event, in seconds. The gated machine rounds it up to whole ticks. The default is 0.
       Jitter (s): The rms error of each time stamp, in seconds. The default is 0.
       Threshold Noise: The rms error of the threshold at each event, as a share of it, from 0 to 0.2. The default is 0.
-      Clock (Hz): The rate of the counter that stamps the events, in Hz. The default is exact times.
+      Clock (Hz): The rate of the counter that stamps the events, in Hz. The gated machine needs one. The default is exact times.
       Seed: The seed of jitter and threshold noise. The default is 0.
       Delay (s): How much later the machine sees the signal, in seconds. The reconstructor takes it off. It is at most two Nyquist intervals, and may be negative. The default is 0.
       Square: The factor of u^2 in what is integrated, where u is the signal less its offset, in 1 / the signal's unit. The default is 0.

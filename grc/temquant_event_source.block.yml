@@ -114,10 +114,12 @@ parameters:
   - None
   - if
   - asdm
+  - gated
   option_labels:
   - Default
   - Integrate-and-Fire
   - Asynchronous Sigma-Delta
+  - Gated Integrate-and-Fire
   hide: ${ 'part' if machine == 'None' else 'none' }
 - id: polarity
   label: Polarity
@@ -180,6 +182,7 @@ asserts:
 - '${ samp_rate is None or 1e-30 <= samp_rate <= 1e30 # Sample Rate (Hz) must be positive, or None }'
 - '${ offset is None or abs(offset) < float(''inf'') # Offset must be a finite number, or None }'
 - '${ machine != ''asdm'' or not (leak or reset_time) # The Asynchronous Sigma-Delta machine has no Leak and no Reset Time }'
+- '${ machine != ''gated'' or clock is not None # The Gated Integrate-and-Fire machine needs a Clock }'
 - '${ leak is None or 1e-30 <= leak <= 1e30 # Leak (s) must be positive, or None }'
 - '${ reset_time is None or 0 <= reset_time <= 1e30 # Reset Time (s) must be 0 or positive, or None }'
 - '${ jitter is None or 0 <= jitter <= 1e30 # Jitter (s) must be 0 or positive, or None }'
@@ -299,10 +302,10 @@ documentation: |-
       Repair: Put missed events back, and take spurious ones out.
       Offset: What is taken off before the machine and put back by the reconstructor, in the signal's unit. It is that of I and Q alike. The default is 0.
       Circuit File: From 'temquant calibrate' or 'temquant design'. It gives every setting that is left at its default here.
-      Machine: The kind of machine: integrate-and-fire or asynchronous sigma-delta. The default is if.
+      Machine: The kind of machine: integrate-and-fire, asynchronous sigma-delta, gated integrate-and-fire. The default is if.
       Polarity: For an ASDM, 1 if the integrator falls between the first two events, 0 if it rises. None is 1, or with both edges 0 if the first of them rises.
       Leak (s): The integrator's time constant, in seconds. The default is no leak.
-      Reset Time (s): How long the integrator is held at zero after an event, in seconds. The default is 0.
+      Reset Time (s): How long the integrator is held at zero after an event, in seconds. The gated machine rounds it up to whole ticks. The default is 0.
       Jitter (s): The rms error of each time stamp, in seconds. The default is 0.
       Threshold Noise: The rms error of the threshold at each event, as a share of it, from 0 to 0.2. The default is 0.
       Delay (s): How much later the machine sees the signal, in seconds. The reconstructor takes it off. It is at most two Nyquist intervals, and may be negative. The default is 0.

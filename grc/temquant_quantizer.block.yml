@@ -14,22 +14,24 @@ parameters:
   - uniform
   - lloyd-max
   - none
+  - counts
   option_labels:
   - Power Law
   - Uniform
   - Lloyd-Max
   - None
+  - Counts of the Clock
   hide: none
 - id: bits
   label: Bits per Event
   dtype: int
   default: '4'
-  hide: ${ 'all' if quantizer == 'none' or (timing == 'predictive' and entropy and step is not None) else 'none' }
+  hide: ${ 'all' if quantizer in ('none', 'counts') or (timing == 'predictive' and entropy and step is not None) else 'none' }
 - id: gamma
   label: Gamma
   dtype: real
   default: '0.1'
-  hide: ${ 'all' if quantizer in ('none', 'uniform', 'lloyd-max') or (timing == 'predictive' and entropy and step is not None) else 'none' }
+  hide: ${ 'all' if quantizer in ('none', 'counts', 'uniform', 'lloyd-max') or (timing == 'predictive' and entropy and step is not None) else 'none' }
 - id: timing
   label: Timing
   dtype: enum
@@ -42,7 +44,7 @@ parameters:
   - Feedback
   - Open Loop
   - Predictive
-  hide: ${ 'all' if quantizer == 'none' else 'none' }
+  hide: ${ 'all' if quantizer in ('none', 'counts') else 'none' }
 - id: entropy
   label: Entropy Coding
   dtype: bool
@@ -53,12 +55,12 @@ parameters:
   option_labels:
   - 'No'
   - 'Yes'
-  hide: ${ 'all' if quantizer == 'none' else 'part' if entropy == False else 'none' }
+  hide: ${ 'all' if quantizer in ('none', 'counts') else 'part' if entropy == False else 'none' }
 - id: step
   label: Step (mean intervals)
   dtype: raw
   default: None
-  hide: ${ 'all' if quantizer == 'none' or timing != 'predictive' or not entropy else 'none' }
+  hide: ${ 'all' if quantizer in ('none', 'counts') or timing != 'predictive' or not entropy else 'none' }
 - id: density
   label: Density
   dtype: enum
@@ -73,22 +75,22 @@ parameters:
   - Uniform Amplitudes
   - Gaussian Amplitudes
   - Laplace Amplitudes
-  hide: ${ 'all' if quantizer == 'none' or timing == 'predictive' or codebook else 'part' }
+  hide: ${ 'all' if quantizer in ('none', 'counts') or timing == 'predictive' or codebook else 'part' }
 - id: codebook
   label: Codebook File
   dtype: file_open
   default: ''
-  hide: ${ 'all' if quantizer == 'none' or timing == 'predictive' else 'none' if codebook else 'part' }
+  hide: ${ 'all' if quantizer in ('none', 'counts') or timing == 'predictive' else 'none' if codebook else 'part' }
 - id: levels
   label: Levels (s)
   dtype: raw
   default: None
-  hide: ${ 'all' if quantizer == 'none' or timing == 'predictive' else 'part' if levels is None else 'none' }
+  hide: ${ 'all' if quantizer in ('none', 'counts') or timing == 'predictive' else 'part' if levels is None else 'none' }
 - id: compander
   label: Compander
   dtype: raw
   default: None
-  hide: ${ 'all' if quantizer == 'none' else 'part' if compander is None else 'none' }
+  hide: ${ 'all' if quantizer in ('none', 'counts') else 'part' if compander is None else 'none' }
 inputs:
 - domain: stream
   dtype: float
@@ -99,17 +101,17 @@ outputs:
 - domain: stream
   dtype: byte
 asserts:
-- '${ quantizer == ''none'' or (timing == ''predictive'' and entropy and step is not None) or (1 <= bits <= 16 and bits % 1 == 0) # Bits per Event must be a whole number from 1 to 16 }'
-- '${ quantizer in (''none'', ''uniform'', ''lloyd-max'') or (timing == ''predictive'' and entropy and step is not None) or 0 <= gamma <= 1 # Gamma must be from 0 to 1 }'
-- '${ quantizer == ''none'' or timing != ''predictive'' or not entropy or step is None or 1e-08 <= step <= 1.0 # Step (mean intervals) must be from 1e-08 to 1, or None }'
-- '${ quantizer == ''none'' or compander is None or callable(compander) # Compander must be a function, or None }'
-- '${ quantizer == ''none'' or timing == ''predictive'' or levels is None or compander is None # Levels and Compander each say where the levels lie: give one }'
-- '${ quantizer == ''none'' or timing == ''predictive'' or levels is None or (2 <= len(levels) <= 65536 and levels[0] > 0 and list(levels) == sorted(set(levels))) # Levels must be 2 to 65536 rising intervals, in seconds }'
+- '${ quantizer in (''none'', ''counts'') or (timing == ''predictive'' and entropy and step is not None) or (1 <= bits <= 16 and bits % 1 == 0) # Bits per Event must be a whole number from 1 to 16 }'
+- '${ quantizer in (''none'', ''counts'', ''uniform'', ''lloyd-max'') or (timing == ''predictive'' and entropy and step is not None) or 0 <= gamma <= 1 # Gamma must be from 0 to 1 }'
+- '${ quantizer in (''none'', ''counts'') or timing != ''predictive'' or not entropy or step is None or 1e-08 <= step <= 1.0 # Step (mean intervals) must be from 1e-08 to 1, or None }'
+- '${ quantizer in (''none'', ''counts'') or compander is None or callable(compander) # Compander must be a function, or None }'
+- '${ quantizer in (''none'', ''counts'') or timing == ''predictive'' or levels is None or compander is None # Levels and Compander each say where the levels lie: give one }'
+- '${ quantizer in (''none'', ''counts'') or timing == ''predictive'' or levels is None or (2 <= len(levels) <= 65536 and levels[0] > 0 and list(levels) == sorted(set(levels))) # Levels must be 2 to 65536 rising intervals, in seconds }'
 templates:
   imports: from gnuradio import temquant
   make: |-
     <%
-        coded = quantizer() != 'none'
+        coded = quantizer() not in ('none', 'counts')
         stepped = coded and timing == 'predictive' and entropy() and step() is not None
     %>\
     temquant.quantizer(
@@ -118,7 +120,7 @@ templates:
     % elif coded:
         bits=${bits},
     % endif
-    % if quantizer() not in ('none', 'uniform', 'lloyd-max') and not stepped:
+    % if quantizer() not in ('none', 'counts', 'uniform', 'lloyd-max') and not stepped:
         gamma=${gamma},
     % endif
     % if coded and timing != 'predictive' and codebook():
@@ -151,7 +153,7 @@ documentation: |-
       Codewords as bytes: one for up to 8 bits; otherwise two, low byte first. A Framer or a .tem Sink packs them.
 
   Parameters:
-      Quantizer: How the levels are placed. The power law follows the density of the intervals to the power gamma. "none" keeps the intervals as float32. The default is power-law.
+      Quantizer: How the levels are placed. The power law follows the density of the intervals to the power gamma. "none" keeps the intervals as float32. "counts" keeps the counts of the machine's clock, in a causal Rice code. The default is power-law.
       Bits per Event: The bits for each event, from 1 to 16. With your own levels, their number decides. The default is 4.
       Gamma: The power law's exponent, from 0 to 1. 0 gives even levels. The default is 0.1.
       Timing: What is rounded. Feedback carries each rounding error into the next interval. Open-loop rounds each interval alone, so that time drifts. Predictive rounds what a predictor gets wrong: less error, more work. The default is feedback.

@@ -282,3 +282,50 @@ def entropy_codewords(payload, count, bits, timing):
         past = [codewords[-1] - centre, *past[:-1]]
     assert len(raw.left) < 8
     return codewords
+
+
+class RiceState:
+    """The coder of counts, from docs/format-coding.md. Bits are text."""
+
+    def __init__(self, rest):
+        self.rest, self.w, self.h, self.mean = rest, [0] * 8, [0] * 8, 8
+
+    def expect(self):
+        p = (sum(w * h for w, h in zip(self.w, self.h, strict=True)) + 2048) // 4096
+        return min(max(p, -self.rest), 7 * self.rest), max(0, ((self.mean + 3) // 8).bit_length() - 1)
+
+    def adapt(self, v, e, u):
+        scale, sign = 2 ** sum(map(abs, self.h)).bit_length(), (e > 0) - (e < 0)
+        steps = [(256 * sign * h + scale // 2) // scale for h in self.h]
+        self.w = [min(max(w + step, -32768), 32767) for w, step in zip(self.w, steps, strict=True)]
+        self.h, self.mean = [v, *self.h[:-1]], self.mean + u - (self.mean + 4) // 8
+
+
+def rice_bits(counts, rest):
+    state, codes = RiceState(rest), []
+    for count in map(int, counts):
+        p, r = state.expect()
+        e = count - rest - p
+        u = 2 * e if e >= 0 else -2 * e - 1
+        q = u >> r
+        code = "1" * q + "0" if q < 6 else "1" * 6 + "0" * ((q - 5).bit_length() - 1) + f"{q - 5:b}"
+        codes.append(code + f"{u + 2**40:b}"[41 - r :])
+        state.adapt(count - rest, e, u)
+    return "".join(codes)
+
+
+def rice_counts(bits, count, rest):
+    state, bits, counts = RiceState(rest), io.StringIO(bits), []
+    for _ in range(count):
+        (p, r), q, zeros = state.expect(), 0, 0
+        while q < 6 and bits.read(1) == "1":
+            q += 1
+        if q == 6:
+            while bits.read(1) == "0":
+                zeros += 1
+            q = 5 + int("1" + bits.read(zeros), 2)
+        u = q << r | int("0" + bits.read(r), 2)
+        e = -(u + 1) // 2 if u % 2 else u // 2
+        counts.append(rest + p + e)
+        state.adapt(p + e, e, u)
+    return counts

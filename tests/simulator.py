@@ -74,6 +74,18 @@ def fire(signal, seconds, bias, threshold, machine="if", leak=None, reset_time=0
         start, y, z = (t, z * goal, -z) if machine == "asdm" else (t + reset_time, 0.0, 1)
 
 
+def gated_counts(signal, seconds, bias, threshold, clock, dead_ticks=0):
+    """The gated machine, tick by tick: it looks at its integrator on each edge, and waits `dead_ticks` after an event."""
+    counts, start = [], dead_ticks
+    while start < seconds * clock:
+        count = 1
+        while signal.gathered(start / clock, (start + count) / clock, 0.0) + bias * count / clock <= threshold:
+            count += 1
+        counts.append(count)
+        start += count + dead_ticks
+    return np.array(counts)
+
+
 def error_db(signal, rebuilt, rate, start=0.0):
     """The NMSE without the first and last tenth. No gain, offset or delay is fitted."""
     inner = np.arange(len(rebuilt) // 10, len(rebuilt) * 9 // 10)

@@ -94,6 +94,8 @@ def _assertions(parameters: list[Parameter]) -> Iterator[str]:
                 if kind.lacks:
                     words = f"The {kind.title} machine has no {' and no '.join(map(_title, kind.lacks))}"
                     yield f"${{ machine != '{machine}' or not ({' or '.join(kind.lacks)}) # {words} }}"
+                if kind.gated:
+                    yield f"${{ machine != '{machine}' or clock is not None # The {kind.title} machine needs a Clock }}"
 
 
 def _keyword(parameter: Parameter) -> str:

@@ -90,7 +90,7 @@ def encode(samples: ArrayLike, settings: EncoderSettings, *, frame_length: int =
     if encoder.overloads:
         warn(f"{encoder.overloads} samples were beyond the peak of {settings.peak:g}, and were clipped")
     if encoder.invalid:
-        warn(f"{encoder.invalid} samples were NaN, infinite or over 1e30, and were taken as zero")
+        warn(f"{encoder.invalid} samples were NaN, infinite or over 1e30, and were taken as silence")
     return frames
 
 

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from coding_reference import decimal, entropy_codewords, predictive_times, unsigned
+from coding_reference import decimal, entropy_codewords, predictive_times, rice_counts, unsigned
 
 GOLDEN = sorted((Path(__file__).parents[1] / "golden").glob("v*.tem"))
 
@@ -49,23 +49,27 @@ def read_settings(data, flags):
     rate, _, _, bias, threshold, kappa = (decimal(numbers) for _ in range(6))
     more = io.BytesIO(sized(data) if flags >> 14 & 1 else b"\0")
     present = unsigned(more)
-    charge = kappa * threshold * (2 if present & 1 and sized(more) == b"asdm" else 1)
-    leak, reset_time, *_ = (decimal(more) if present >> bit & 1 else 0 for bit in range(1, 12))
+    machine, dead = sized(more) if present & 1 else b"if", 0
+    charge = kappa * threshold * (2 if machine == b"asdm" else 1)
+    leak, reset_time, _, _, clock, *_ = (decimal(more) if present >> bit & 1 else 0 for bit in range(1, 12))
     assert not more.read()
+    if machine == b"gated":
+        dead = np.ceil(0.9995 * reset_time * clock)
+        reset_time = (dead + 0.5) / clock
     if leak:
-        return rate, float(np.float32(reset_time - leak * np.log(1 - charge / (bias * leak))))
-    return rate, charge / bias + reset_time
+        return rate, clock, dead, float(np.float32(reset_time - leak * np.log(1 - charge / (bias * leak))))
+    return rate, clock, dead, charge / bias + reset_time
 
 
 def read_header(data):
     frame = SimpleNamespace(gains=[], side=None, name=None)
     flags, frame.channels, frame.channel, _, frame.anchor, frame.span, frame.count = (unsigned(data) for _ in range(7))
     frame.flags, frame.fired = flags, flags >> 19 & 1
-    frame.rate, frame.mean = read_settings(data, flags)
+    frame.rate, frame.clock, frame.dead, frame.mean = read_settings(data, flags)
     frame.start, frame.stop, _ = (unsigned(data) if flags >> bit & 1 else None for bit in (0, 1, 3))
     if flags >> 4 & 1:
         kinds, _, frame.side = data.read(1)[0], decimal(data), sized(data)
-        frame.bits, frame.timing = (kinds & 15) + 1, ("feedback", "open-loop", "predictive")[kinds >> 6]
+        frame.bits, frame.timing = (kinds & 15) + 1, ("feedback", "open-loop", "predictive", "counts")[kinds >> 6]
         frame.name = sized(data) if flags >> 16 & 1 else None
     place = 0
     for _ in range(unsigned(data) if flags >> 6 & 1 else 0):
@@ -98,6 +102,9 @@ def read_continuation(data, marker, previous, latest):
 def read_times(frame, payload):
     if not frame.flags >> 4 & 1:
         times = np.cumsum(np.frombuffer(payload, "<f4"), dtype=float) / frame.mean
+    elif frame.timing == "counts":
+        counts = rice_counts("".join(f"{byte:08b}" for byte in payload), frame.count, unsigned(io.BytesIO(frame.side)))
+        times = np.cumsum(np.add(counts, frame.dead)) / frame.clock / frame.mean
     else:
         count, bits, timing = frame.count, frame.bits, frame.timing
         if frame.flags >> 5 & 1:

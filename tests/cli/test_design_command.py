@@ -1,62 +1,16 @@
 """A design is judged from outside: by its files, through `encode` and `decode`, on synthetic signals."""
 
-import contextlib
 import csv
-import io
-import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from designed import RATE, TARGET, Designed, command, nmse, swelling
 
 import temquant
-from support import sincs
 from temquant._tune.design.converter import Converter
 from temquant._tune.design.tones import answer_to_tone
-from temquant.cli import main
 from temquant.files.tem.codebook import load_codebook
-
-RATE, TARGET = 1000, -30
-
-
-def command(*words, status=0):
-    with contextlib.redirect_stdout(io.StringIO()) as output:
-        assert main(list(words)) == status
-    return output.getvalue()
-
-
-def swelling(seconds=8, seed=0):
-    signal = sincs(seconds, rate=RATE, bandwidth=100, seed=seed)
-    window = np.hanning(len(signal))
-    return signal * (0.2 * window**0.5 + window**4)
-
-
-def nmse(original, rebuilt):
-    original = original.reshape(len(original), -1)
-    return 10 * np.log10(np.mean(np.abs(rebuilt.reshape(original.shape) - original) ** 2) / original.var(axis=0).mean())
-
-
-class Designed:
-    def __init__(self, folder, signal, *words, target=TARGET, status=0):
-        self.signal, self.input, self.scratch, self.folder = signal, folder / "in.npy", folder, folder / "my $design"
-        np.save(self.input, signal)
-        words = self.input, self.folder, "--rate", RATE, f"--target-nmse={target}", "--json", *words
-        self.json = json.loads(command("design", *words, status=status))
-
-    def read(self, name):
-        return json.loads((self.folder / name).read_text())
-
-    def decoded(self, *words, source=None):
-        command("encode", source or self.input, self.scratch / "out.tem", *words)
-        command("decode", self.scratch / "out.tem", self.scratch / "out.npy")
-        return np.load(self.scratch / "out.npy")
-
-    def error(self, *words, options="options"):
-        return nmse(self.signal, self.decoded(*self.json[options], *words))
-
-    @property
-    def settings(self):
-        return temquant.EncoderSettings(RATE, None, circuit=self.folder / "circuit.json")
 
 
 @pytest.fixture(scope="module")
@@ -68,10 +22,10 @@ def logic(table, intervals):
     """The quantizer in plain integers."""
     carry = 0
     for ticks in intervals:
-        total = ticks + carry
+        total = min(ticks, table["limit"]) + carry
         assert abs(total) < 1 << table["register_bits"] - 1
         codeword = sum(threshold <= total for threshold in table["thresholds"])
-        carry = total - table["levels"][codeword]
+        carry = min(max(total - table["levels"][codeword], -table["limit"]), table["limit"])
         yield codeword, carry
 
 
@@ -120,7 +74,7 @@ def test_a_converter_built_from_the_table_has_the_reported_error_and_rates(desig
 
 
 @pytest.mark.parametrize("kind", ["dc", "ac"])
-@pytest.mark.parametrize("name", ["bias", "threshold", "leak", "reset_time"])
+@pytest.mark.parametrize("name", ["bias", "threshold", "leak", "reset_time", "delay", "square", "cube"])
 def test_a_machine_that_is_off_by_a_tolerance_costs_half_a_decibel(design, name, kind):
     believed, error = design.settings, design.json["tolerances"][name][kind]
     quantizer = load_codebook(design.folder / "codebook.json")
@@ -135,8 +89,9 @@ def test_a_machine_that_is_off_by_a_tolerance_costs_half_a_decibel(design, name,
             errors.append(nmse(design.signal, rebuilt - (rebuilt - design.signal).mean() * (kind == "ac")))
         return np.mean(errors)
 
-    true = replace(believed, **{name: 1 / error if name == "leak" else getattr(believed, name) + error})
-    cost = mean_error(true) - mean_error(believed)
+    signs = (1, -1) if name in ("delay", "square", "cube") else (1,)
+    values = [1 / error if name == "leak" else getattr(believed, name) + sign * error for sign in signs]
+    cost = max(mean_error(replace(believed, **{name: value})) for value in values) - mean_error(believed)
     assert 0.2 < cost < 0.7
 
 
@@ -177,7 +132,7 @@ def test_two_iq_channels_through_an_asdm(tmp_path):
     design = Designed(tmp_path, signal, "--machine", "asdm", "--bandwidth", 110, "--bits", 6, "--gamma", 0.2)
     figures = design.json
     assert (figures["machines"], figures["worst_channel"], figures["bits"], figures["gamma"]) == (4, 1, 6, 0.2)
-    assert list(figures["tolerances"]) == ["bias", "threshold"]
+    assert list(figures["tolerances"]) == ["bias", "threshold", "delay", "square", "cube"]
     assert TARGET - 1 < design.error("--seed", 99) < TARGET + 0.5
 
 
@@ -201,7 +156,10 @@ def test_the_report_for_people(tmp_path, capsys):
     np.save(tmp_path / "$in$.npy", signal)
     machine = "--bandwidth", 110, "--peak", 1.5, "--bias", 2, "--threshold", 0.003, "--jitter", 0, "--tone", 20
     text = command("design", tmp_path / "$in$.npy", tmp_path / "a/b", "--rate", RATE, "--target-nmse", -20, *machine)
-    assert all(word in text for word in ("it meets -20 dB", "0.003 (given)", "0 s rms (given)", "or faster", "ENOB"))
+    assert all(
+        word in text
+        for word in ("it meets -20 dB", "0.003 (given)", "0 s rms (given)", "or faster", "ENOB", "would need")
+    )
     notes = capsys.readouterr().err
     assert "1 samples were NaN" in notes and "undersampled" in notes
 
@@ -220,6 +178,12 @@ def test_the_report_for_people(tmp_path, capsys):
         (None, ["--bandwidth", 100, "--reset-time", 1], "too little time to fire"),
         (None, ["--bandwidth", 100, "--tone", 200], "outside"),
         (None, ["--bias", 0.01], "must exceed the peak"),
+        (None, ["--variable-rate", "--bias", 0.01], "must exceed the peak"),
+        (None, ["--variable-rate", "--bits", 4], "no table of levels"),
+        (None, ["--variable-rate", "--machine", "asdm"], "has machine gated"),
+        (None, ["--variable-rate", "--bandwidth", 100, "--clock", 1000], "leave the clock"),
+        (None, ["--link-rate", 1000], "sizes the FIFO"),
+        (None, ["--capacitor", "1nF"], "give both"),
     ],
 )
 def test_bad_input_is_refused_and_nothing_is_written(tmp_path, capsys, signal, words, message):

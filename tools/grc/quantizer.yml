@@ -5,32 +5,32 @@ category: '[Time Encoding]'
 flags: [python]
 
 parameters:
-- {id: quantizer, dtype: string, hide: none, option_labels: [Power Law, Uniform, Lloyd-Max, 'None']}
+- {id: quantizer, dtype: string, hide: none, option_labels: [Power Law, Uniform, Lloyd-Max, 'None', Counts of the Clock]}
 - id: bits
   label: Bits per Event
   hide: none
-  unused: quantizer == 'none' or (timing == 'predictive' and entropy and step is not None)
+  unused: quantizer in ('none', 'counts') or (timing == 'predictive' and entropy and step is not None)
 - id: gamma
   hide: none
-  unused: quantizer in ('none', 'uniform', 'lloyd-max') or (timing == 'predictive' and entropy and step is not None)
-- {id: timing, hide: none, unused: quantizer == 'none'}
-- {id: entropy, label: Entropy Coding, unused: quantizer == 'none'}
+  unused: quantizer in ('none', 'counts', 'uniform', 'lloyd-max') or (timing == 'predictive' and entropy and step is not None)
+- {id: timing, hide: none, unused: "quantizer in ('none', 'counts')"}
+- {id: entropy, label: Entropy Coding, unused: "quantizer in ('none', 'counts')"}
 - id: step
   label: Step (mean intervals)
   hide: none
-  unused: quantizer == 'none' or timing != 'predictive' or not entropy
+  unused: quantizer in ('none', 'counts') or timing != 'predictive' or not entropy
 - id: density
   option_labels: [Learn from the Stream, Uniform Amplitudes, Gaussian Amplitudes, Laplace Amplitudes]
   hide: part
-  unused: quantizer == 'none' or timing == 'predictive' or codebook
+  unused: quantizer in ('none', 'counts') or timing == 'predictive' or codebook
 - id: codebook
   label: Codebook File
   dtype: file_open
   default: ''
-  hide: "${ 'all' if quantizer == 'none' or timing == 'predictive' else 'none' if codebook else 'part' }"
+  hide: "${ 'all' if quantizer in ('none', 'counts') or timing == 'predictive' else 'none' if codebook else 'part' }"
   help: "Takes the density from a file made by 'temquant encode --save-codebook'. Bits, gamma and timing are still those set here, unless the file's levels were edited: then they are used."
-- {id: levels, unused: quantizer == 'none' or timing == 'predictive'}
-- {id: compander, unused: quantizer == 'none'}
+- {id: levels, unused: "quantizer in ('none', 'counts') or timing == 'predictive'"}
+- {id: compander, unused: "quantizer in ('none', 'counts')"}
 
 inputs:
 - domain: stream
@@ -46,13 +46,13 @@ outputs:
 # The editor shows a failed assertion as it is written, so each ends in its explanation.
 asserts:
 - >-
-  ${ quantizer == 'none' or compander is None or callable(compander)
+  ${ quantizer in ('none', 'counts') or compander is None or callable(compander)
   # Compander must be a function, or None }
 - >-
-  ${ quantizer == 'none' or timing == 'predictive' or levels is None or compander is None
+  ${ quantizer in ('none', 'counts') or timing == 'predictive' or levels is None or compander is None
   # Levels and Compander each say where the levels lie: give one }
 - >-
-  ${ quantizer == 'none' or timing == 'predictive' or levels is None or
+  ${ quantizer in ('none', 'counts') or timing == 'predictive' or levels is None or
   (2 <= len(levels) <= 65536 and levels[0] > 0 and list(levels) == sorted(set(levels)))
   # Levels must be 2 to 65536 rising intervals, in seconds }
 
@@ -60,7 +60,7 @@ templates:
   imports: from gnuradio import temquant
   make: |-
     <%
-        coded = quantizer() != 'none'
+        coded = quantizer() not in ('none', 'counts')
         stepped = coded and timing == 'predictive' and entropy() and step() is not None
     %>\
     temquant.quantizer(
@@ -70,7 +70,7 @@ templates:
     % elif coded:
         bits=${bits},
     % endif
-    % if quantizer() not in ('none', 'uniform', 'lloyd-max') and not stepped:
+    % if quantizer() not in ('none', 'counts', 'uniform', 'lloyd-max') and not stepped:
         gamma=${gamma},
     % endif
     % if coded and timing != 'predictive' and codebook():

@@ -49,7 +49,7 @@ class InputWarnings:
                 f"{encoder.overloads} samples so far were clipped at the peak of {peak:g}; raise it or use auto_gain"
             )
         if encoder.invalid > self._invalid:
-            self._warn(f"{encoder.invalid} samples so far were NaN, infinite or over 1e30, and were taken as zero")
+            self._warn(f"{encoder.invalid} samples so far were NaN, infinite or over 1e30, and were taken as silence")
         self._overloads, self._invalid = encoder.overloads, encoder.invalid
 
     def bandwidth_changed(self) -> None:

@@ -15,6 +15,7 @@ from temquant._core.batch import Batch
 from temquant._core.buffers import Array, Floats
 from temquant._core.fields import takes
 from temquant._quantize import (
+    COUNTS,
     LISTED,
     QUANTIZER_SETTINGS,
     Density,
@@ -125,7 +126,7 @@ class quantizer(Block):
         """The latest frame's levels, in seconds. Empty if it has no codebook, as with predictive timing."""
         batch = self._worker.latest
         frame = batch and batch.frame(-1)
-        if not frame or not (coding := frame.coding) or coding.timing == "predictive" or not coding.side:
+        if not frame or not (coding := frame.coding) or coding.timing in ("predictive", COUNTS) or not coding.side:
             return np.zeros(0)
         return unpack_levels(coding.side, coding.bits, coding.quantizer == LISTED) * frame.settings.mean_interval
 

@@ -85,7 +85,7 @@ class Encoding(Job):
             **row,
             **vars(encoder),
             **vars(quantizer),
-            "bits": None if quantizer.step or quantizer.quantizer == "none" else quantizer.bits,
+            "bits": None if quantizer.step or not quantizer.has_levels else quantizer.bits,
             "density": quantizer.density if isinstance(quantizer.density, str) else "codebook",
             "frame_length": frame_length,
             "output_bytes": totals.bytes,

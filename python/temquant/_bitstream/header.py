@@ -11,7 +11,7 @@ from temquant._core.encoder_fields import ENCODER_SETTINGS, Always, Flag, IfSet
 from temquant._core.frame import MAX_EVENTS, TICKS, Clock, Coding, Frame, Stream, Tag
 from temquant._core.settings import EncoderSettings
 from temquant._core.wire import DOUBLE, Cursor, decimal, signed, sized, unsigned
-from temquant._quantize import TIMINGS
+from temquant._quantize import COUNTS, FRAME_TIMINGS
 from temquant.errors import FormatError, SettingsError
 
 _ALWAYS = {one.header.place: one for one in ENCODER_SETTINGS.values() if isinstance(one.header, Always)}
@@ -44,7 +44,7 @@ def _flag_limit(version: int) -> int:
 @lru_cache(maxsize=16)
 def _pack_settings(settings: EncoderSettings) -> tuple[int, int, bytes, bytes]:
     """The lowest version that holds the settings, their flags, the settings field, and the circuit field if any."""
-    values, version, fields = vars(settings), 1, {}
+    values, version, fields = vars(settings), 3 if settings.equations.tick else 1, {}
     for place, setting in _IF_SET:
         if (value := values[setting.name]) != setting.default:
             fields[1 << place.bit] = sized(value.encode()) if setting.kind is str else decimal(value)
@@ -86,11 +86,13 @@ def pack_header(frame: Frame) -> tuple[int, bytes]:
     if stream.length is not None:
         fields[_LENGTH] = unsigned(stream.length)
     if coding is not None:
-        if coding.timing not in TIMINGS:
-            raise FormatError(f"a frame has the timing {coding.timing!r}; use {', '.join(TIMINGS)}")
+        if coding.timing not in FRAME_TIMINGS:
+            raise FormatError(f"a frame has the timing {coding.timing!r}; use {', '.join(FRAME_TIMINGS)}")
         code = (*_CODED_QUANTIZERS, coding.quantizer).index(coding.quantizer)
-        kinds = coding.bits - 1 | code << 4 | TIMINGS.index(coding.timing) << 6
+        kinds = coding.bits - 1 | code << 4 | FRAME_TIMINGS.index(coding.timing) << 6
         fields[_CODED] = bytes([kinds]) + decimal(coding.gamma) + sized(coding.side)
+        if coding.timing == COUNTS:
+            version = 3
         if code == len(_CODED_QUANTIZERS):
             fields[_NAME] = sized(_text(coding.quantizer.encode()).encode())
     if frame.gains:
@@ -210,10 +212,10 @@ def _unpack_coding(cursor: Cursor, flags: int, marks: list[int]) -> Coding:
     marks.append(cursor.position)
     side = cursor.sized()
     marks.append(cursor.position)
-    if (code == len(_CODED_QUANTIZERS)) != bool(flags & _NAME) or timing >= len(TIMINGS):
+    if (code == len(_CODED_QUANTIZERS)) != bool(flags & _NAME):
         raise _unknown("names a quantizer")
     name = _text(cursor.sized()) if flags & _NAME else _CODED_QUANTIZERS[code]
-    return Coding((kinds & 15) + 1, name, gamma, TIMINGS[timing], bool(flags & _ENTROPY), side)
+    return Coding((kinds & 15) + 1, name, gamma, FRAME_TIMINGS[timing], bool(flags & _ENTROPY), side)
 
 
 def _unpack_gains(cursor: Cursor, count: int) -> tuple[tuple[int, float], ...]:

@@ -3,10 +3,12 @@
 import numpy as np
 
 from temquant._bitstream import entropy
+from temquant._bitstream.rice import decode_counts, encode_counts
 from temquant._core.buffers import Array
 from temquant._core.checks import check_values
 from temquant._core.frame import Coding, Frame, value_type
 from temquant._dsp.jit import by_type
+from temquant._quantize import COUNTS, rest_count_of
 from temquant.errors import FormatError
 
 _HURRIED = 3
@@ -55,6 +57,8 @@ def _plain_size(count: int, coding: Coding | None) -> int:
 def pack_values(frame: Frame, blank: bool = False) -> bytes:
     """With `blank`, zeros of the same size may stand in, where that is quicker."""
     coding, values = frame.coding, frame.values
+    if coding is not None and coding.timing == COUNTS:
+        return np.packbits(encode_counts(values, rest_count_of(coding))[0]).tobytes()
     if coding is not None and coding.entropy:
         return entropy.pack(values.astype(np.uint16), coding, frame.stream.group >= _HURRIED)
     if blank:
@@ -68,6 +72,11 @@ def pack_values(frame: Frame, blank: bool = False) -> bytes:
 
 def unpack_values(payload: bytes, count: int, coding: Coding | None, samp_rate: float) -> Array:
     """Values as the kernels take them. Bad ones are a FormatError."""
+    if coding is not None and coding.timing == COUNTS:
+        counts, used = decode_counts(np.unpackbits(np.frombuffer(payload, np.uint8)), count, rest_count_of(coding))
+        if used < 0 or -(-used // 8) != len(payload):
+            raise FormatError(f"a frame's {len(payload)} bytes do not hold {count} coded counts")
+        return check_values(counts, coding, samp_rate)
     if coding is not None and coding.entropy:
         return check_values(entropy.unpack(payload, count, coding).astype(value_type(coding)), coding, samp_rate)
     if len(payload) != _plain_size(count, coding):

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from temquant._core.encoder_fields import ENCODER_SETTINGS, Of, names_of
+from temquant._machines.equations import DEFAULT_MACHINE, MACHINES
 from temquant.errors import FormatError
 
 _FORMAT = "temquant-circuit"
@@ -22,7 +23,8 @@ def circuit_text(settings: dict[str, Any], **notes: Any) -> str:
     It has the oldest version that can hold them.
     """
     unset = [name for name in _SINCE_VERSION_2 if settings.get(name) in (None, ENCODER_SETTINGS[name].default)]
-    version = 1 if len(unset) == len(_SINCE_VERSION_2) else 2
+    gated = MACHINES[settings.get("machine", DEFAULT_MACHINE)].gated
+    version = 2 if gated or len(unset) < len(_SINCE_VERSION_2) else 1
     stated = {name: value for name, value in settings.items() if name not in unset}
     return json.dumps({"format": _FORMAT, "version": version, **stated, "notes": notes}, indent=1) + "\n"
 

@@ -16,7 +16,7 @@ from temquant._machines.equations import DEFAULT_MACHINE, MACHINES
 GROUPS = ("General", "Streaming", "Circuit")
 """The editor's tabs. Options, reports and summaries keep this order too."""
 _SIGNAL_UNIT = "the signal's unit"
-_KINDS = " or ".join(kind.title.lower() for kind in MACHINES.values())
+_KINDS = ", ".join(kind.title.lower() for kind in MACHINES.values())
 
 
 class Always(NamedTuple):
@@ -94,7 +94,8 @@ class EncoderFields:
         unit="s", check=positive, header=IfSet(1, version=2), of=Of.EQUATION, group="Circuit", live=True,
         otherwise="no leak")
     reset_time: float = setting("how long the integrator is held at zero after an event", 0.0,
-        unit="s", check=not_negative, header=IfSet(2, version=2), of=Of.EQUATION, group="Circuit", live=True)
+        unit="s", check=not_negative, header=IfSet(2, version=2), of=Of.EQUATION, group="Circuit", live=True,
+        more="The gated machine rounds it up to whole ticks.")
     jitter: float = setting("the rms error of each time stamp", 0.0,
         unit="s", check=not_negative, header=IfSet(3, version=2), of=Of.NOISE, group="Circuit", live=True)
     # Beyond the limit, a Gaussian threshold would now and then be negative.
@@ -103,7 +104,7 @@ class EncoderFields:
         live=True, advice="it is a share of the threshold: for 1%, use 0.01")
     clock: float | None = setting("the rate of the counter that stamps the events", None,
         unit="Hz", check=positive, header=IfSet(5, version=2), of=Of.COUNTER, group="Circuit", live=True,
-        otherwise="exact times")
+        more="The gated machine needs one.", otherwise="exact times")
     seed: int = setting("the seed of jitter and threshold noise", 0,
         header=IfSet(6, version=2), of=Of.RUN, group="Circuit")
     offset: float = setting("what is taken off before the machine and put back by the reconstructor", 0.0,

@@ -11,7 +11,7 @@ from temquant._core.circuit import with_circuit
 from temquant._core.encoder_fields import ENCODER_SETTINGS, Always, EncoderFields, check_each
 from temquant._core.fields import takes
 from temquant._core.validation import positive, rounded, with_unit
-from temquant._machines.equations import MACHINES, Machine
+from temquant._machines.equations import MACHINES, TIME_OUT, Machine
 from temquant.errors import SettingsError
 
 ACCURACIES = ("fast", "balanced", "best")
@@ -113,16 +113,23 @@ class EncoderSettings(EncoderFields):
 
     def _check_machine(self) -> None:
         lacks = MACHINES[self.machine].lacks
+        if MACHINES[self.machine].gated and self.clock is None:
+            raise SettingsError(f"machine {self.machine} counts the ticks of a clock; give clock, in Hz")
         if any(getattr(self, name) for name in lacks):
             raise SettingsError(
                 f"machine {self.machine} is modelled without a {' or a '.join(lacks)}; leave out {' and '.join(lacks)}"
+            )
+        machine = Machine.of(vars(self))
+        if machine.tick and self.reset_time < self.nyquist_interval <= machine.reset_time + machine.tick:
+            raise SettingsError(
+                f"a clock of {with_unit(1 / machine.tick, 'Hz')} has no tick to count within the "
+                f"{with_unit(self.nyquist_interval, 's')} Nyquist interval; it is in Hz: use a faster one"
             )
         if self.reset_time >= self.nyquist_interval:
             raise SettingsError(
                 f"reset_time {with_unit(self.reset_time, 's')} leaves no time to fire within the "
                 f"{with_unit(self.nyquist_interval, 's')} Nyquist interval; it is in seconds: use less"
             )
-        machine = Machine.of(vars(self))
         check_rising(machine, self.peak)
         check_input_delay(machine, self.nyquist_interval)
 
@@ -136,7 +143,8 @@ class EncoderSettings(EncoderFields):
 
     def _derive(self, bias: float | None, threshold: float | None) -> None:
         """Choose whichever of the two was left out."""
-        longest = max(_DEFAULT_LONGEST * self.nyquist_interval, (self.reset_time + self.nyquist_interval) / 2)
+        dead_time = Machine.of(vars(self)).reset_time
+        longest = max(_DEFAULT_LONGEST * self.nyquist_interval, (dead_time + self.nyquist_interval) / 2)
         bias_given = bias is not None
         if bias is None and threshold is not None:
             needed = self._depth + threshold / self._threshold_for(longest, 1.0)
@@ -196,6 +204,12 @@ class EncoderSettings(EncoderFields):
                 + (f" and leak {with_unit(self.leak, 's')}" if self.leak else "")
                 + f" would not reach threshold {self.threshold:g} within {MAX_INTERVAL} Nyquist intervals; use a "
                 f"larger bias, or a threshold under {rounded(self._threshold_for(nyquist, spare), -1, 4):g}"
+            )
+        if self.longest_interval > self.equations.time_out:
+            raise SettingsError(
+                f"at the negative peak of {self.peak:g}, bias {self.bias:g} would count past the gated machine's "
+                f"limit of {TIME_OUT} times its count at rest; use a bias of "
+                f"{rounded(1.15 * self._depth + self.equations.decay * self.equations.charge, 1):g} or more"
             )
         if self.events_per_nyquist > MAX_EVENTS_PER_NYQUIST:
             least = self.threshold * self.events_per_nyquist / MAX_EVENTS_PER_NYQUIST

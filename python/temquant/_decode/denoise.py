@@ -63,7 +63,7 @@ def _tally(frames: Frames, ticks: int, cell: int, terms: Terms, groups: Floats) 
         for n in range(count):
             gain, after = frames.gains[n if len(frames.gains) > 1 else 0], min(n + 1, count - 1)
             error = noise[n] * (times[after] - (times[n - 1] if n else 0.0)) / (after - n + 1) * terms.mean
-            variance = (error**2 + terms.time_noise**2) * (terms.bias * gain) ** 2
+            variance = (error**2 + terms.time_noise**2 + terms.count_noise**2) * (terms.bias * gain) ** 2
             group = (whole + int(rest / cell + times[n] * terms.mean)) // _GROUP
             group = min(max(group, 0), len(groups) // _TALLIES - 1) * _TALLIES
             groups[group + _PRECISION] += 1 / variance if variance > 0 else np.inf
@@ -109,6 +109,8 @@ class Denoiser:
         # An ASDM's errors add from one event to the next, where the others' subtract. Predictive timing halves that.
         if terms.alternating:
             self._shape = _HOP / 2 * (2 / terms.mean * np.cos(np.minimum(_OMEGA * terms.mean, np.pi) / 2)) ** 2
+        elif terms.count_noise:  # a gated machine's do neither, and are white
+            self._shape = np.full(len(_OMEGA), _HOP / terms.mean**2)
         self._strength = min(events / _FULL_STRENGTH, 1.0) ** 1.5
         self._top = int(0.95 * _HOP / cells) + 1
         """Bins in the band."""

@@ -98,7 +98,7 @@ class Ensemble:
         if not self.peak_given:
             shortest = max(4 * settings.jitter, 1 / (settings.clock or math.inf)) * 1.001
             fastest = machine.amplitude(shortest) if shortest > machine.reset_time else math.inf
-            slowest = machine.amplitude(0.9 * MAX_INTERVAL * settings.nyquist_interval)
+            slowest = machine.amplitude(0.9 * min(MAX_INTERVAL * settings.nyquist_interval, machine.time_out))
             most = rounded(0.9999 * float(machine.input_levels([fastest, slowest]).min()), -1)
             settings = replace(settings, peak=max(min(rounded(max(level, settings.peak), 1), most), settings.peak))
         if not jitter:

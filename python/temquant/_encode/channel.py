@@ -167,7 +167,7 @@ class Channel:
     def stamp(self, slots: int) -> tuple[Floats, bool]:
         """Finish the times of some slots. Returns their counts, and whether the first anchor is an event."""
         settings, counts = self._first, self._counts.values[:slots]
-        if settings.jitter or settings.clock:
+        if (settings.jitter or settings.clock) and not self._machine.tick:  # a gated machine fires on its clock
             rate = Fraction(settings.clock or 0) / Fraction(settings.samp_rate)
             starts = range(self._slot_start, self._slot_start + slots * self._grid.slot, self._grid.slot)
             phases = np.array([n * rate.numerator % rate.denominator / rate.denominator for n in starts])

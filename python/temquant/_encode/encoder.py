@@ -64,7 +64,7 @@ class Encoder:
     overloads : int
         Samples so far that were beyond the peak, and were clipped to it.
     invalid : int
-        Samples so far that were NaN or infinite, and were taken as zero.
+        Samples so far that were NaN or infinite, and were taken as silence.
 
     Raises
     ------

@@ -7,6 +7,14 @@ Between two events T apart, with the input f and the sign z of that interval,
 An integrate-and-fire machine has z = 1 and charge = kappa threshold. The asynchronous sigma-delta modulator
 (ASDM; Lazar and Toth, 2004) swings between -threshold and +threshold: z alternates, and the charge is doubled.
 
+The gated machine is one that a flip-flop resets. It integrates from a clock edge s, and its event is the first edge
+after it fires at t. With the tick tau, and a reset time rounded up to D ticks,
+
+    count k = floor((t - s) / tau) + 1, at most 8 M;   the next s = s + (k + D) tau,
+
+where M is the count at rest. On average it fired half a tick before its event. So it obeys the first equation, with
+half a tick more of both reset time and delay; but the error of an event does not pass into the next interval.
+
 A circuit's input stage is late, and not quite linear. Of the signal x, the machine sees
 
     f = u + square u**2 + cube u**3,  where u(t) = x(t - delay) - offset.
@@ -33,13 +41,19 @@ class MachineKind(NamedTuple):
     """The input's sign flips at each event; the integrator turns round, and is never reset."""
     lacks: tuple[str, ...] = ()
     """The settings that it is modelled without."""
+    gated: bool = False
+    """It starts to integrate on an edge of its clock."""
 
 
 MACHINES = {
     "if": MachineKind("Integrate-and-Fire", swing=1.0),
     "asdm": MachineKind("Asynchronous Sigma-Delta", swing=2.0, alternating=True, lacks=("leak", "reset_time")),
+    "gated": MachineKind("Gated Integrate-and-Fire", swing=1.0, gated=True),
 }
 DEFAULT_MACHINE = "if"
+GATED_MACHINE = "gated"
+TIME_OUT = 8
+"""The greatest count of a gated machine, over its count at rest."""
 
 
 @dataclass(frozen=True)
@@ -65,27 +79,51 @@ class Machine:
     cube: float = 0.0
     own_offset: float = 0.0
     """Where several machines see one signal: its offset, less that of the first."""
+    tick: float = 0.0
+    """Of a gated machine's clock; 0 for any other machine."""
+    jitter: float = 0.0
+    """The part of `time_noise` that is no rounding."""
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "Machine":
         """From checked keywords of `EncoderSettings`. A bias or a threshold that is still to be chosen counts as 1."""
         given = {name: value for name, value in settings.items() if value is not None}
         kind, kappa = MACHINES[given.get("machine", DEFAULT_MACHINE)], given.get("kappa", 1.0)
+        tick = 1 / given.get("clock", math.inf) if kind.gated else 0.0
+        reset_time = given.get("reset_time", 0.0)
+        if tick:  # a time that was typed to four digits is not rounded up to one more tick
+            reset_time = (math.ceil(reset_time / tick * (1 - 5e-4)) + 0.5) * tick
         return cls(
             bias=given.get("bias", 1.0),
             charge=kappa * given.get("threshold", 1.0) * kind.swing,
             decay=1 / given.get("leak", math.inf),
-            reset_time=given.get("reset_time", 0.0),
+            reset_time=reset_time,
             alternating=kind.alternating,
             threshold_noise=given.get("threshold_noise", 0.0),
             time_noise=math.hypot(given.get("jitter", 0.0), 12**-0.5 / given.get("clock", math.inf)),
             kappa=kappa,
             swing=kind.swing,
             lacks=kind.lacks,
-            delay=given.get("delay", 0.0),
+            delay=given.get("delay", 0.0) + tick / 2,
             square=given.get("square", 0.0),
             cube=given.get("cube", 0.0),
+            tick=tick,
+            jitter=given.get("jitter", 0.0),
         )
+
+    @property
+    def dead_ticks(self) -> int:
+        """D: the ticks of each interval that a gated machine does not count. Any other counts them all."""
+        return int(self.reset_time / self.tick) if self.tick else 0
+
+    def rest_count(self, clock: float) -> int:
+        """M: what a counter at `clock` Hz counts in an interval while the signal is zero."""
+        return max(round(self.mean_interval * clock) - self.dead_ticks, 1)
+
+    @property
+    def time_out(self) -> float:
+        """The interval after which a gated machine fires whatever it has gathered; infinite for any other."""
+        return (TIME_OUT * self.rest_count(1 / self.tick) + self.dead_ticks) * self.tick if self.tick else math.inf
 
     def shaped(self, u: Any) -> Any:
         """f for the input u."""
@@ -131,7 +169,7 @@ class Machine:
     def other_kinds(self) -> Iterator[tuple["Machine", str]]:
         """What a user may have meant, with words for it: the other signs, at this threshold and at this charge."""
         for name, kind in MACHINES.items():
-            if kind.alternating != self.alternating:
+            if kind.alternating != self.alternating and not kind.gated:
                 other = replace(self, alternating=kind.alternating, swing=kind.swing, lacks=kind.lacks)
                 ratio = kind.swing / self.swing
                 yield replace(other, charge=ratio * self.charge), f"machine {name}"
@@ -153,7 +191,7 @@ class Machine:
     @property
     def starts_as_after_an_event(self) -> bool:
         """If not, the time from the start to the first event is no interval, and measures nothing."""
-        return not (self.reset_time or self.alternating)
+        return bool(self.tick) or not (self.reset_time or self.alternating)
 
     @property
     def mean_interval(self) -> float:

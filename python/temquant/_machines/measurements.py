@@ -108,6 +108,8 @@ class Terms(NamedTuple):
     alternating: int
     charge_noise: float
     time_noise: float
+    count_noise: float
+    """The error of a time stamp is the first if the next interval shares it, and otherwise the second."""
     square: float
     cube: float
     limit: float
@@ -146,7 +148,8 @@ def terms_of(machine: Machine, mean_interval: float, peak: float, seconds: float
         reset=machine.reset_time / seconds,
         alternating=int(machine.alternating),
         charge_noise=charge_noise,
-        time_noise=machine.time_noise / seconds,
+        time_noise=0.0 if machine.tick else machine.time_noise / seconds,
+        count_noise=machine.time_noise / seconds if machine.tick else 0.0,
         square=machine.square,
         cube=machine.cube,
         limit=min(0.99 * machine.turning_point, 4 * machine.bias),
@@ -383,7 +386,8 @@ def add_intervals(
         signal, amplitude, before = (amplitude + following) / 2, following, time
         end_slope = gain * max(sign * signal + terms.bias - decay * terms.charge, 0.05 * terms.bias)
         error = (at(events.noise, n) * around * terms.mean) ** 2 + least
-        own = end_slope**2 * error + start_slope**2 * start_error + (gain * terms.charge_noise) ** 2
+        own = end_slope**2 * (error + terms.count_noise**2) + start_slope**2 * start_error
+        own += (gain * terms.charge_noise) ** 2
         integrating = lost * (1 / decay) if decay else end - begin
         own += (gain * terms.peak * guess.doubt * integrating) ** 2
         put(rows.peaks, int(end), max(at(rows.peaks, int(end)), gain * terms.peak))

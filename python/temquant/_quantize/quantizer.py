@@ -12,8 +12,9 @@ from temquant._core.frame import Coding, Frame, value_type
 from temquant._core.validation import expect
 from temquant._quantize import scalar
 from temquant._quantize.codebooks import Codebooks, is_live
+from temquant._quantize.counts import count_codewords, count_coding
 from temquant._quantize.predictive import search
-from temquant._quantize.settings import STEP_BITS, QuantizerSettings
+from temquant._quantize.settings import COUNTS, STEP_BITS, QuantizerSettings
 from temquant.errors import SettingsError
 
 
@@ -77,9 +78,13 @@ class Quantizer:
             raise SettingsError("this frame is quantized already; a quantizer needs an encoder's intervals")
         if settings.quantizer == "none":
             return batch
+        table = batch.table.copy()
+        if settings.quantizer == COUNTS:
+            coding = count_coding(batch.first.settings)
+            table[:, SIDE] = len(coding.side)
+            return Batch.like(batch.first.but(coding=coding), table, count_codewords(batch), coding.side * len(batch))
         bits = settings.bits if settings.step is None else STEP_BITS
         coding = Coding(bits, settings.name, settings.gamma, settings.timing, settings.entropy, b"")
-        table = batch.table.copy()
         if settings.timing == "predictive":
             parts, words = zip(*(search.quantize(frame, settings) for frame in batch), strict=True)
             sides, table[:, SIDE] = b"".join(parts), [len(side) for side in parts]

@@ -13,6 +13,10 @@ from temquant._quantize.density import AMPLITUDE_LAWS, Density
 from temquant.errors import SettingsError
 
 TIMINGS = ("feedback", "open-loop", "predictive")
+COUNTS = "counts"
+"""A quantizer, and the timing that its frames name."""
+UNROUNDED = ("none", COUNTS)
+"""The quantizers that have no levels."""
 LISTED = "levels"
 """The quantizer's name in a frame whose codebook lists the user's own levels."""
 STEP_BITS = 16
@@ -22,7 +26,7 @@ STEPS = (1e-8, 1.0)
 
 
 def quantizer_names() -> tuple[str, ...]:
-    return (*COMPANDERS, "none")
+    return (*COMPANDERS, *UNROUNDED)
 
 
 def _densities() -> tuple[str, ...]:
@@ -67,7 +71,7 @@ class QuantizerSettings:
         limits=(1, 16), live=True, more="With your own levels, their number decides.")
     quantizer: str = setting("how the levels are placed", "power-law",
         choices=quantizer_names, more='The power law follows the density of the intervals to the power gamma. "none" '
-        "keeps the intervals as float32.")
+        'keeps the intervals as float32. "counts" keeps the counts of the machine\'s clock, in a causal Rice code.')
     gamma: float = setting("the power law's exponent", 0.1,
         symbol="G", limits=(0, 1), live=True, more="0 gives even levels.", advice="0 is uniform, and the default 0.1")
     timing: str = setting("what is rounded", "feedback",
@@ -90,12 +94,16 @@ class QuantizerSettings:
 
     def __post_init__(self) -> None:
         vars(self).update({name: one.checked(getattr(self, name)) for name, one in QUANTIZER_SETTINGS.items()})
-        if self.quantizer == "none" and (self.entropy or self.timing != "feedback"):
-            raise SettingsError("quantizer none keeps the intervals as they are; leave out timing and entropy")
+        if not self.has_levels and (self.entropy or self.timing != "feedback"):
+            raise SettingsError(
+                f"quantizer {self.quantizer} keeps the intervals as they are; leave out timing and entropy"
+            )
         if self.step is not None and (self.timing != "predictive" or not self.entropy):
             raise SettingsError("step needs predictive timing and entropy coding; otherwise use bits")
-        if (self.levels is not None) + (self.compander is not None) + (self.quantizer == "none") > 1:
-            raise SettingsError("levels, compander and quantizer none each say where the levels lie; give one")
+        if (self.levels is not None) + (self.compander is not None) + (not self.has_levels) > 1:
+            raise SettingsError(
+                "levels, compander and quantizer none or counts each say where the levels lie; give one"
+            )
         if self.levels is not None:
             if self.timing == "predictive":
                 raise SettingsError(
@@ -104,6 +112,11 @@ class QuantizerSettings:
             vars(self)["bits"] = (len(self.levels) - 1).bit_length()
         if self.compander is not None:
             outer_widening(self.rule, self.gamma)  # a bad function fails here, and not in mid-stream
+
+    @property
+    def has_levels(self) -> bool:
+        """If not, it rounds nothing. :meta private:"""
+        return self.quantizer not in UNROUNDED
 
     @property
     def rule(self) -> Compander:

@@ -5,11 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from temquant._core.batch import COLUMNS, COUNT, SPAN, Batch
-from temquant._core.buffers import Array, Floats, Ints, with_slack
+from temquant._core.buffers import SLACK, Array, Floats, Ints, with_slack
 from temquant._core.frame import TICKS
 from temquant._dsp.jit import kernel
 from temquant._quantize import scalar
+from temquant._quantize.counts import clock_of
 from temquant._quantize.predictive import search
+from temquant._quantize.settings import COUNTS
 from temquant.errors import FormatError
 
 
@@ -18,13 +20,6 @@ def _restore_predicted(batch: Batch) -> tuple[Floats, Floats]:
     return np.concatenate(times, out=with_slack(len(batch.values))), np.concatenate(
         noise, out=with_slack(len(batch.values))
     )
-
-
-_RESTORERS: dict[str, Callable[[Batch], tuple[Floats, Floats]]] = {
-    "feedback": scalar.restore,
-    "open-loop": scalar.restore,
-    "predictive": _restore_predicted,
-}
 
 
 @kernel("f4[] i8[] f8 f8[w]")
@@ -36,6 +31,28 @@ def _accumulate(intervals: Array, table: Ints, scale: float, times: Floats) -> N
             elapsed += intervals[n]
             times[n] = elapsed * scale
         first += table[row + COUNT]
+
+
+def _restore_exact(batch: Batch, intervals: Array, unit: float) -> tuple[Floats, Floats]:
+    """For intervals that count `unit` seconds."""
+    times = with_slack(len(intervals))
+    _accumulate(intervals, batch.table.ravel(), unit / batch.first.settings.mean_interval, times)
+    return times, np.zeros(len(intervals) + SLACK)[:-SLACK]
+
+
+def _restore_counts(batch: Batch) -> tuple[Floats, Floats]:
+    ticks = batch.values + np.float32(batch.first.settings.equations.dead_ticks)
+    return _restore_exact(batch, ticks, 1 / clock_of(batch.first))
+
+
+_RESTORERS: dict[str, Callable[[Batch], tuple[Floats, Floats]]] = {
+    "feedback": scalar.restore,
+    "open-loop": scalar.restore,
+    "predictive": _restore_predicted,
+    COUNTS: _restore_counts,
+}
+FRAME_TIMINGS = tuple(_RESTORERS)
+"""In the order of their codes in a header."""
 
 
 @kernel("i8[] f8 i8 i8 f8[w]", brief=True)
@@ -63,8 +80,7 @@ def event_times(batch: Batch) -> tuple[Floats, Floats]:
     """
     settings, coding, table = batch.first.settings, batch.first.coding, batch.table.ravel()
     if coding is None:
-        times, noise = with_slack(len(batch.values)), np.zeros(len(batch.values) + 8)[:-8]
-        _accumulate(batch.values, table, 1 / settings.mean_interval, times)
+        times, noise = _restore_exact(batch, batch.values, 1.0)
     elif coding.timing in _RESTORERS:
         times, noise = _RESTORERS[coding.timing](batch)
     else:

@@ -4,7 +4,16 @@ from temquant._tune.bands import candidate_bandwidths
 from temquant._tune.bench import Bench, decoded, finite_columns
 from temquant._tune.calibration import Calibration, calibrate, repaired
 from temquant._tune.candidates import FRAME_LENGTHS
-from temquant._tune.design import ALLOWANCE, RULE, ConverterDesign, design_converter
+from temquant._tune.design import (
+    ALLOWANCE,
+    RULE,
+    Converter,
+    ConverterDesign,
+    Parts,
+    design_converter,
+    ideal_variable_rate,
+    parts_for,
+)
 from temquant._tune.driver import confirm, descend, rank
 from temquant._tune.excerpts import columns_of, cut, joined_excerpt
 from temquant._tune.scalar import DB_PER_BIT, fewest_bits, largest_step
@@ -20,7 +29,9 @@ __all__ = [
     "Bench",
     "Calibration",
     "Choice",
+    "Converter",
     "ConverterDesign",
+    "Parts",
     "Recorded",
     "Tone",
     "calibrate",
@@ -36,9 +47,11 @@ __all__ = [
     "encode_options",
     "fewest_bits",
     "finite_columns",
+    "ideal_variable_rate",
     "joined_excerpt",
     "largest_step",
     "option_words",
+    "parts_for",
     "rank",
     "reach_target",
     "repaired",

@@ -9,7 +9,7 @@ from temquant._core.circuit import with_circuit
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import rounded
 from temquant._encode import Survey, derive_settings
-from temquant._quantize import STEPS, QuantizerSettings
+from temquant._quantize import STEPS, UNROUNDED, QuantizerSettings
 from temquant._tune.bands import candidate_bandwidths
 from temquant.errors import SettingsError
 
@@ -54,7 +54,7 @@ class Candidates:
         """The machine that `encode` derives without a target."""
         if "levels" in given:  # they are in seconds, so they belong to one machine
             given |= {name: getattr(self.usual, name) for name in ("bandwidth", "bias", "threshold")}
-        self.unquantized = given.get("quantizer") == "none"
+        self.unquantized = given.get("quantizer") in UNROUNDED
         self.free = not self.unquantized and not {"step", "bits", "levels"} & given.keys()
         """Whether there is a step or a number of bits to choose."""
         self._own_levels = bool({"levels", "compander"} & given.keys())

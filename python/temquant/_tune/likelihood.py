@@ -58,7 +58,10 @@ class IntervalEquations:
     def __init__(
         self, times: Floats, signs: Floats, nominal: Machine, offset: float, stimulus: Stimulus, own: Floats
     ) -> None:
-        self.begins, self.ends, self.signs = times[:-1], times[1:], signs
+        times, dead_time = times - nominal.tick / 2, 0.0
+        if nominal.tick:  # whole ticks are known, and not fitted
+            dead_time, nominal = nominal.reset_time, replace(nominal, reset_time=0.0, lacks=("reset_time",))
+        self.begins, self.ends, self.signs = times[:-1] + dead_time, times[1:], signs
         self.nominal, self.stimulus, self._offset = nominal, stimulus, offset
         self.start = np.r_[[0.0 if name == "offset" else getattr(nominal, name) for name in NAMES], own]
         self.interval = float(np.median(self.ends - self.begins))
@@ -107,7 +110,8 @@ class IntervalEquations:
         machine = self.machine(x)
         first, last = self.signs * machine.shaped(self._edges(x[RESET], *x[OWN]) - self.offset(x)) + machine.bias
         kept = np.exp(-machine.decay * (self.ends - self.begins - machine.reset_time))
-        return -kept * first, last - machine.decay * machine.charge
+        by_start = 0 * first if machine.tick else -kept * first  # a gated machine starts on time
+        return by_start, last - machine.decay * machine.charge
 
     def whitening(self, used: Array, mix: float, x: Floats) -> Whitening:
         starts, ends = self.slopes(x)

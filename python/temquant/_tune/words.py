@@ -28,7 +28,7 @@ def chosen_keywords(
     """The keywords of an encoder and a quantizer, less those that are at their defaults or have no effect."""
     first = {name: value for name, value in encoder.given().items() if (name, value) != ("kappa", 1)}
     second = {f.name: value for f in fields(quantizer) if (value := getattr(quantizer, f.name)) != f.default}
-    if quantizer.step is None and quantizer.quantizer != "none":
+    if quantizer.step is None and quantizer.has_levels:
         second = {"bits": quantizer.bits} | second
     if quantizer.levels is not None:
         del second["bits"]

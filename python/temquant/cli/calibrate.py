@@ -10,6 +10,7 @@ import numpy as np
 
 from temquant._core.buffers import Array, Floats
 from temquant._core.circuit import CIRCUIT_SETTINGS, circuit_text, with_circuit
+from temquant._core.encoder_fields import ENCODER_SETTINGS
 from temquant._core.validation import positive, with_unit
 from temquant._decode import Ensemble, on_its_own
 from temquant._machines.equations import DEFAULT_MACHINE
@@ -34,7 +35,6 @@ _POOR = 0.1
 """The residual, over how much the intervals vary, from which a calibration is of little use."""
 _POOR_MISFIT = 0.01
 """The same for the part of the residual that is no noise, and so is the model's fault."""
-_IN_SECONDS = ("leak", "reset_time", "delay", "jitter")
 _KEPT: tuple[str, ...] = ("bandwidth", "peak", "kappa", "offset", "clock", "delay")
 """Given settings that go into the file, unless the calibration measures them."""
 _SPARE = 3
@@ -96,7 +96,7 @@ def run(args: argparse.Namespace) -> int:
     result = calibrate(stimulus.as_seen(nominal.get("bandwidth")), *arguments)
     delay = result.delay(checked.origin - start)
     fitted, errors = _settings(result, delay, nominal)
-    kept = {name: nominal[name] for name in _KEPT if name in nominal}
+    kept = {name: nominal[name] for name in (*_KEPT, *result.machine.lacks) if name in nominal}
     if delay is not None:
         kept.pop("delay", None)
     source = {"tone": args.tone} if args.tone else {"reference": args.reference.name}
@@ -209,7 +209,7 @@ def _why_poor(result: Calibration) -> str:
 def _show(result: Calibration, fitted: dict[str, float], errors: dict[str, float], nominal: dict[str, Any]) -> None:
     for name, value in fitted.items():
         digits = int(np.clip(math.ceil(-math.log10(max(errors[name] / abs(value), 1e-12))) + 1, 2, 10))
-        unit = " s" if name in _IN_SECONDS else ""
+        unit = " s" if ENCODER_SETTINGS[name].unit == "s" else ""
         text = f"{value:.{digits}g} +/- {errors[name]:.2g}{unit}"
         change = f" ({100 * (value / nominal[name] - 1):+.2f}% from {nominal[name]:g})" if nominal.get(name) else ""
         report.show(name.replace("threshold_noise", "thresh. noise").replace("_", " ") + " ", text + change)

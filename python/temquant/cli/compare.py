@@ -23,19 +23,20 @@ from temquant.studies.compare import BITS, Comparison, compare
 from temquant.studies.curves import DRAWN, Row, distinct, draw_comparison, select
 from temquant.studies.excerpt import MOST_CHANNELS, MOST_EVENTS
 from temquant.studies.schemes import COMPARED_TIMINGS
-from temquant.studies.verdict import TARGET_NMSE, Verdict, verdict
+from temquant.studies.verdict import GATED, TARGET_NMSE, Verdict, verdict
 
 _VERDICT_LEGEND = """
 * A circuit could run it: it codes each event as it comes, with no look-ahead.
 NMSE is in dB about the mean; beside it are the worst channel and the worst stretch that holds signal.
-TEM: time encoding. UQ, NUQ: uniform and power-law levels; fixed: not trained on the signal. PCM: even samples."""
+TEM: time encoding. UQ, NUQ: uniform and power-law levels; fixed: not trained on the signal. PCM: even samples.
+Rice: through the causal coder of design --variable-rate."""
 _TABLE_LEGEND = """
 B: bits per codeword; exact: no quantizer. NUS: samples at the firing times, with their times; US: as many samples,
 evenly spaced. TEM near Nyquist and PCM predictive entropy have a step as fine as B + 1 bits of PCM, and level
 crossing has 2^B levels."""
 _LEVEL = 1.05
 """Bit rates this close are a draw: the searches are no more exact."""
-_BRIEF = ("TEM-UQ", "TEM-NUQ", "TEM-NUQ fixed", "TEM predictive", "TEM near Nyquist", "level crossing")
+_BRIEF = ("TEM-UQ", "TEM-NUQ", "TEM-NUQ fixed", "TEM predictive", "TEM near Nyquist", GATED, "level crossing")
 """Without --tables, the verdict shows these, the kinds of PCM, and whatever else is cheapest."""
 
 

@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "input",
         metavar="IN",
         type=Path,
-        help="a .tem file, a list of events (text or .npy), or with --edges a waveform",
+        help="a .tem file, a list of events (text or .npy), with --edges a waveform, or with --design bits",
     )
     add(
         "output",
@@ -53,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="most samples of a gap to fill with zeros (2^28)",
     )
+    add("--design", type=Path, metavar="FOLDER", help="the input is the bits of the converter that design wrote there")
     add = options.add_event_options(parser)
     add(
         "--joint",
@@ -74,17 +75,16 @@ def run(args: argparse.Namespace) -> int:
         inputs=[args.input],
     )
     quantizer, is_poor = options.quantizer_options(args), False
-    if is_tem(args.input) or not args.input.exists():
-        extra = [
-            *options.encoder_options(args),
-            *quantizer,
-            *map(EVENT_FLAGS.name, reading_options(args, EVENT_FLAGS)),
-            *(n for n in _FOR_EVENTS if getattr(args, n) is not None),
-            *(name for name in ("joint", "no_repair") if getattr(args, name)),
-        ]
-        if extra and args.input.exists():
-            flags = ", ".join(f"--{name.replace('_', '-')}" for name in extra)
-            raise SettingsError(f"a .tem file carries its own settings; leave out {flags}")
+    if args.design is not None:
+        from temquant.studies.design.receiver import Receiver  # it brings the searches, which slow a start
+
+        _refuse_settings(args, "a design's folder", allowed=("circuit", "samples"))
+        receiver = Receiver(args.input, args.design, args.circuit, args.samples)
+        _decode(receiver, output)
+        output.losses += receiver.losses
+    elif is_tem(args.input) or not args.input.exists():
+        if args.input.exists():
+            _refuse_settings(args, "a .tem file")
         with progress() as advance:
             _decode(read_batches(args.input, lambda _, fraction: advance("decoding", fraction)), output)
     elif args.joint:
@@ -103,6 +103,18 @@ def run(args: argparse.Namespace) -> int:
     report.warn(output.notes + output.losses)
     report.show("wrote", f"{args.output}: {output.samples} samples at {with_unit(output.rate or 0, 'Hz')}")
     return INCOMPLETE if output.losses or is_poor else 0
+
+
+def _refuse_settings(args: argparse.Namespace, source: str, allowed: tuple[str, ...] = ()) -> None:
+    given = [
+        *options.encoder_options(args),
+        *options.quantizer_options(args),
+        *map(EVENT_FLAGS.name, reading_options(args, EVENT_FLAGS)),
+        *(name for name in _FOR_EVENTS if getattr(args, name) is not None),
+        *(name for name in ("joint", "no_repair") if getattr(args, name)),
+    ]
+    if flags := [f"--{name.replace('_', '-')}" for name in given if name not in allowed]:
+        raise SettingsError(f"{source} carries its own settings; leave out {', '.join(flags)}")
 
 
 def _decode_jointly(args: argparse.Namespace) -> int:

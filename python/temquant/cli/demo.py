@@ -29,8 +29,9 @@ from temquant.files import Recording, open_recording
 from temquant.files.atomic import check_writable
 from temquant.files.tem.encoding import RecordingEncoder
 from temquant.studies import plots
-from temquant.studies.equal_rate import at_equal_rate
+from temquant.studies.equal_rate import at_equal_rate, with_the_coder
 from temquant.studies.signals import guided_wave
+from temquant.studies.verdict import TARGET_NMSE
 
 _WAVE_RATE = 2e6
 """Hz: 32 samples to a cycle of the wave, which draws smoothly."""
@@ -75,6 +76,7 @@ def run(args: argparse.Namespace) -> int:
         _run_flowgraph(recording, settings, quantizer, meter)
         out_of_band = source.out_of_band_db(settings)
         rows, notes = at_equal_rate(recording, settings, quantizer.bits, quantizer.gamma)
+        coded = with_the_coder(recording, settings, TARGET_NMSE)
     plots.save(_draw(meter, title), args.output, inputs)
     report.show("signal", args.input or "a synthetic ultrasonic guided wave (tone burst, echoes, noise)")
     shape = f"{recording.channels} x {recording.samples}" if recording.channels > 1 else f"{recording.samples}"
@@ -91,6 +93,14 @@ def run(args: argparse.Namespace) -> int:
         report.show("NMSE", meter.nmse)
     report.show("plot", args.output)
     _show_baselines(rows, notes, recording.channels)
+    if coded:
+        gated, adc = (with_unit(float(f"{rate:.3g}"), "bit/s") for rate in coded)
+        print(
+            f"\nFor {TARGET_NMSE:g} dB, a gated machine with a causal coder needs {gated}, and an ADC with that coder {adc}."
+        )
+        print(
+            f"So the coder saves the bits; time encoding then takes {coded[0] / coded[1] - 1:+.0%}. temquant design specifies it."
+        )
     return 0
 
 

@@ -4,32 +4,40 @@ import argparse
 import json
 import re
 import shlex
-from collections.abc import Collection, Iterator
+from collections.abc import Callable
 from itertools import groupby
 from pathlib import Path
 
 from temquant._core.circuit import with_circuit
-from temquant._core.validation import with_unit
-from temquant._machines.equations import DEFAULT_MACHINE
-from temquant._tune import ALLOWANCE, ConverterDesign, design_converter
+from temquant._core.validation import positive, with_unit
+from temquant._tune import ConverterDesign, Parts, design_converter, parts_for
 from temquant.cli import options, report, tables
 from temquant.cli.exit_codes import INCOMPLETE
 from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
+from temquant.errors import SettingsError
 from temquant.files import open_recording
-from temquant.studies.design.files import FILES, check_folder, summary, write_design
+from temquant.studies.design.files import check_folder, files_of, summary, write_design
+from temquant.studies.design.page import Lines, describe
 
-Lines = Iterator[tuple[str, str]]
+
+def _quantity(unit: str, what: str, example: str) -> Callable[[str], float]:
+    """Reads a number as people type it: 1.6e-9, 1.6n or 1.6nJ."""
+
+    def parse(text: str) -> float:
+        match = re.fullmatch(rf"\s*(.*?)\s*([mu\u00b5\u03bcnpf]?){unit}?\s*", text, re.DOTALL)
+        try:
+            assert match
+            return float(match[1]) * 10.0 ** {"": 0, "m": -3, "n": -9, "p": -12, "f": -15}.get(match[2], -6)
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"{text!r} is not {what}; write it as {example}") from None
+
+    return parse
 
 
-def joules(text: str) -> float:
-    """An energy as people type it: 1.6e-9 or 1.6nJ."""
-    match = re.fullmatch(r"\s*(.*?)\s*(?:([mu\u00b5\u03bcnpf]?)J)?\s*", text, re.DOTALL)
-    try:
-        assert match
-        return float(match[1]) * 10.0 ** ({"m": -3, "n": -9, "p": -12, "f": -15}.get(match[2], -6) if match[2] else 0)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not an energy; write it as 1.6e-9 or 1.6nJ") from None
+joules = _quantity("J", "an energy", "1.6e-9 or 1.6nJ")
+volts = _quantity("V", "a voltage", "0.5 or 500mV")
+farads = _quantity("F", "a capacitance", "1e-10 or 100pF")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +45,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="FOLDER", type=Path, help="for the design's files; made if it is missing")
     add = parser.add_argument_group("design", "Whatever you give, here or below, is kept.").add_argument
     add("--target-nmse", type=options.decibels, default=-30.0, metavar="DB", help="the error to meet (default -30)")
+    add("--variable-rate", action="store_true", help="a gated machine and a coder: far fewer bits, and a slower clock")
+    add(
+        "--link-rate",
+        type=options.hertz,
+        metavar="BPS",
+        help="size its FIFO for this link (default: 1.5 times its mean)",
+    )
+    add(
+        "--full-scale", type=volts, metavar="V", help="the input's volts at the peak; with --capacitor, gives the parts"
+    )
+    add("--capacitor", type=farads, metavar="F", help="the integrator's, such as 100pF")
     add("--bits", type=int, metavar="N", help="bits per event")
     add("--gamma", type=float, metavar="G", help="the power law's exponent, 0 to 1")
     add("--energy-per-event", type=joules, default=0.0, metavar="J", help="such as 1.6nJ; design for the least power")
@@ -50,6 +69,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     inputs, reading = [path for path in (args.input, args.circuit) if path], reading_options(args)
     check_folder(args.folder, inputs)
+    if (args.full_scale is None) != (args.capacitor is None):
+        raise SettingsError("the parts follow from --full-scale and --capacitor together; give both")
+    for name in ("full_scale", "capacitor") if args.capacitor is not None else ():
+        positive(f"--{name.replace('_', '-')}", getattr(args, name))
     recording = open_recording(args.input, **reading)
     report.warn(recording.notes)
     given = options.encoder_options(args) | options.quantizer_options(args)
@@ -62,10 +85,13 @@ def run(args: argparse.Namespace) -> int:
             given=given,
             energies=(args.energy_per_event, args.energy_per_bit),
             tone=args.tone,
+            variable_rate=args.variable_rate,
+            link_rate=args.link_rate,
             progress=advance,
         )
     kept = with_circuit(given).keys()
-    content, lines = summary(design, args.folder, reading), [*_converter(design, kept), *_limits(design, kept)]
+    parts = _parts(design, args.full_scale, args.capacitor) if args.capacitor else None
+    content, lines = summary(design, args.folder, reading, parts), list(describe(design, kept, parts))
     write_design(
         design, args.folder, content, f"{args.input.name}: a converter for {args.target_nmse:g} dB", lines, inputs
     )
@@ -74,7 +100,11 @@ def run(args: argparse.Namespace) -> int:
     else:
         for label, line in (*lines, *_tones(design)):
             report.show(label, line)
-        report.show("wrote", f"{args.folder}: {', '.join(FILES)}")
+        if design.saving:
+            bit_rate, clock = (float(f"{value:.2g}") for value in design.saving)
+            needs = f"about {with_unit(bit_rate, 'bit/s')} and a clock of {with_unit(clock, 'Hz')}"
+            report.show("instead", f"--variable-rate would need {needs}")
+        report.show("wrote", f"{args.folder}: {', '.join(files_of(design))}")
         report.show("as options", shlex.join(content["options"]))
         report.show("or", shlex.join(content["circuit_options"]))
     report.warn(design.notes)
@@ -83,74 +113,12 @@ def run(args: argparse.Namespace) -> int:
     return INCOMPLETE if design.reason else 0
 
 
-def _mark(name: str, kept: Collection[str]) -> str:
-    return " (given)" if name in kept else ""
-
-
-def _converter(design: ConverterDesign, kept: Collection[str]) -> Lines:
-    (encoder, quantizer), errors, (built, encoded) = design.converter, design.errors, design.spread
-    verdict = "misses" if design.reason else "meets"
-    yield (
-        "NMSE",
-        f"{errors.nmse_db:.2f} dB about the mean, with all limits at once; it {verdict} {design.target_db:g} dB",
-    )
-    seeds = f"worst of {len(built)} seeds" if len(built) > 1 else f"seed {encoder.seed}"
-    yield "", f"{seeds}: {max(built):.2f} dB with the integer table, {max(encoded):.2f} dB with encode"
-    channel = f"; worst channel {errors.worst_channel_db:.1f} dB" if errors.worst_channel_db != errors.nmse_db else ""
-    yield "", f"worst stretch that holds signal {errors.worst_stretch_db:.1f} dB{channel}"
-    yield "bandwidth", with_unit(encoder.bandwidth, "Hz") + _mark("bandwidth", kept)
-    offset = f", about an offset of {encoder.offset:.10g}{_mark('offset', kept)}" if encoder.offset else ""
-    yield "peak", f"{encoder.peak:.10g}{_mark('peak', kept)}{offset}"
-    yield "bias", f"{encoder.bias:.10g}{_mark('bias', kept)}"
-    kappa = f", with kappa {encoder.kappa:.10g}" if encoder.kappa != 1 else ""
-    yield "threshold", f"{encoder.threshold:.10g}{_mark('threshold', kept)}{kappa}"
-    parts = [] if encoder.machine == DEFAULT_MACHINE else [encoder.machine]
-    parts += [
-        f"{name} {with_unit(time, 's')}"
-        for name, time in (("leak", encoder.leak), ("reset time", encoder.reset_time))
-        if time
-    ]
-    if parts:
-        yield "machine", f"{', '.join(parts)} (given)"
-    levels = design.converter.table.levels
-    yield (
-        "quantizer",
-        f"{quantizer.bits} bits{_mark('bits', kept)}, gamma {quantizer.gamma:g}{_mark('gamma', kept)}, "
-        f"feedback timing; levels from {levels[0]} to {levels[-1]} ticks",
-    )
-    together = f", of {design.machines} machines together" if design.machines > 1 else ""
-    most = with_unit(design.machines / encoder.shortest_interval, "events/s")
-    yield "event rate", f"{with_unit(design.event_rate, 'events/s')}{together}; {most} at the peak"
-    yield "bit rate", f"{with_unit(design.bit_rate, 'bit/s')} of codewords"
-    if design.power is not None:
-        yield "power", with_unit(design.power, "W")
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.2g}%" if share < 0.0995 else f"{100 * share:.0f}%"
-
-
-def _known(design: ConverterDesign, name: str, error: float) -> str:
-    encoder = design.converter.encoder
-    if name == "reset_time":
-        return f"+-{with_unit(error, 's')}" if encoder.reset_time else f"ignore if under {with_unit(error, 's')}"
-    if name != "leak":
-        return f"+-{_percent(error / getattr(encoder, name))}"
-    if not encoder.leak:
-        return f"ignore if over {with_unit(float(f'{1 / error:.2g}'), 's')}"
-    return f"+-{_percent(error * encoder.leak / (1 + error * encoder.leak))}"
-
-
-def _limits(design: ConverterDesign, kept: Collection[str]) -> Lines:
-    encoder = design.converter.encoder
-    yield "clock", with_unit(design.converter.table.clock, "Hz") + (_mark("clock", kept) or " or faster")
-    yield "jitter", f"{with_unit(encoder.jitter, 's')} rms" + (_mark("jitter", kept) or " or less")
-    noise = f"{100 * encoder.threshold_noise:.3g}% of the threshold, rms"
-    yield "noise", noise + (_mark("threshold_noise", kept) or ", or less")
-    yield "known to", f"{f'(each adds {ALLOWANCE:g} dB)':22}{'with the mean':27}without the mean"
-    for name, (dc, ac) in design.tolerances.items():
-        cells = (_known(design, name, dc), _known(design, name, ac))
-        yield "", f"{name.replace('_', ' '):22}{cells[0]:27}{cells[1]}"
+def _parts(design: ConverterDesign, full_scale: float, capacitor: float) -> Parts:
+    """A reset that the design ignores must be as quick as its tolerance."""
+    encoder, tolerance = design.converter.encoder, design.tolerances.get("reset_time")
+    machine = encoder.equations
+    reset_time = machine.reset_time - machine.tick / 2 or (tolerance and tolerance.dc)
+    return parts_for(encoder, full_scale, capacitor, reset_time or None)
 
 
 def _tones(design: ConverterDesign) -> Lines:

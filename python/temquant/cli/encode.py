@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
         settings = source.settings(options.encoder_options(args))
         frame_length = FILE_FRAME_LENGTH if args.frame_length is None else args.frame_length
         quantizer = _trained(args, quantizer, settings, source.frames(settings), advance)
-        sparsity = Sparsity(settings, quantized=quantizer.quantizer != "none")
+        sparsity = Sparsity(settings, quantized=quantizer.has_levels)
         totals = _write(args, sparsity.watch(source.batches(settings, frame_length)), quantizer, settings)
         doubts = source.doubts(settings)
     report.warn(doubts + sparsity.notes)
@@ -137,7 +137,7 @@ def _show(
 ) -> None:
     report.show_encoder(settings, options.encoder_options(args))
     report.show_quantizer(quantizer)
-    if settings.equations.alternating and quantizer.bits < 3 and quantizer.quantizer != "none" and not quantizer.step:
+    if settings.equations.alternating and quantizer.bits < 3 and quantizer.has_levels and not quantizer.step:
         report.warn(["with under 3 bits, an ASDM's intervals may decode to something worse than silence; use more"])
     report.show_rates(totals)
     if source is not None:

@@ -10,7 +10,7 @@ from temquant._core.measures import Errors
 from temquant._core.settings import EncoderSettings
 from temquant._core.totals import Totals
 from temquant._core.validation import with_unit
-from temquant._quantize import QuantizerSettings
+from temquant._quantize import COUNTS, QuantizerSettings
 
 _UNSHOWN = ("samp_rate", "no_filter")
 """The recording has the first, and the line "out of band" tells of the second."""
@@ -72,6 +72,9 @@ def show_quantizer(settings: Any) -> None:
     """For `QuantizerSettings`, or a frame's coding."""
     if settings is None or settings.quantizer == "none":
         show("quantizer", "none (float32 intervals)")
+        return
+    if settings.quantizer == COUNTS:
+        show("quantizer", "counts (the clock's own, Rice coded)")
         return
     step = settings.step if isinstance(settings, QuantizerSettings) else None
     parts = [f"step {step:g}" if step else f"{settings.bits} bits"]

@@ -9,7 +9,7 @@ from temquant._core.buffers import Array
 from temquant._core.progress import Progress, silent
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import one_of, rounded, whole
-from temquant._quantize import QuantizerSettings, quantizer_names
+from temquant._quantize import UNROUNDED, QuantizerSettings, quantizer_names
 from temquant._tune import DB_PER_BIT
 from temquant.errors import SettingsError
 from temquant.files import Recording
@@ -27,7 +27,7 @@ _LONGEST = 0.9
 _TIMERS = (2, 8, 32, 256)
 """Ticks per Nyquist interval that a level-crossing converter chooses from."""
 OWN_LEVELS, OWN_COMPANDER = "TEM own levels", "TEM own compander"
-_COVERED = ("uniform", "power-law", "lloyd-max", "none")
+_COVERED = ("uniform", "power-law", "lloyd-max", *UNROUNDED)
 """Quantizers that the paper's schemes, or the search for a target, already stand for."""
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from temquant._core.buffers import Array
 from temquant._core.circuit import with_circuit
-from temquant._core.measures import decibels, measure_errors
+from temquant._core.measures import ErrorMeter, decibels, measure_errors
 from temquant._core.progress import Progress, silent
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import rounded
@@ -23,6 +23,7 @@ from temquant._tune import (
     confirm,
     encode_options,
     fewest_bits,
+    ideal_variable_rate,
     joined_excerpt,
     reach_target,
 )
@@ -62,7 +63,19 @@ _SEARCHES: dict[str, dict[str, Any]] = {
 """What each kind of time encoding keeps fixed in the search for a target. The last is `encode --target-nmse`."""
 _SAMPLED = {"NUS-UQ": "TEM-UQ", "US-UQ": "TEM-UQ", "NUS-NUQ": "TEM-NUQ", "US-NUQ": "TEM-NUQ"}
 """The paper's other schemes, and the one whose machine tells each when, or how often, to sample."""
-_CIRCUITS = ("TEM-UQ", "TEM-NUQ fixed", OWN_LEVELS, OWN_COMPANDER, "NUS-UQ", "US-UQ", "PCM", "level crossing")
+GATED = "TEM gated Rice"
+_CIRCUITS = (
+    "TEM-UQ",
+    "TEM-NUQ fixed",
+    GATED,
+    OWN_LEVELS,
+    OWN_COMPANDER,
+    "NUS-UQ",
+    "US-UQ",
+    "PCM",
+    "PCM Rice",
+    "level crossing",
+)
 """These code each event as it comes. The others first fit a codebook, a predictor or a gain to what lies ahead."""
 
 
@@ -181,6 +194,22 @@ class _Judge:
             row["circuit"] = not (COMPANDERS[quantizer.quantizer].trained or self._settings.auto_gain)
         return row
 
+    def gated(self) -> dict[str, Any] | None:
+        """The converter of `design --variable-rate`, as ideal as the others. None if the given settings rule it out."""
+        samples, settings = self._basis.samples, self._settings
+        if settings.auto_gain or settings.equations.alternating:
+            return None
+        whole = Bench.of(lambda: [samples], self._statistics, settings.offset)
+        try:
+            converter, trial = ideal_variable_rate(whole, self._statistics, settings, self._target, self._given)
+        except SettingsError:
+            return None
+        meter, seconds = ErrorMeter(settings.oversampling, whole.iq), whole.values / settings.samp_rate
+        events = whole.error(converter.as_built(whole.fire(converter.encoder)), meter).events
+        size, band = round(trial.bits * seconds / 8), converter.encoder.bandwidth
+        point = OperatingPoint(trial.nmse_db, size, events, band, 0, meter.result())
+        return self._row(GATED, point, None, encode_options(*converter, FILE_FRAME_LENGTH))
+
     def sampled(self, scheme: str, gamma: float) -> dict[str, Any]:
         """One of `_SAMPLED`. Its decoder cuts off more sharply than the codec's, so it may need a wider band."""
         choice = self._choices[_SAMPLED[scheme]]
@@ -263,7 +292,7 @@ def verdict(
     if basis.samples.shape != (recording.samples, recording.channels):
         statistics = survey([basis.samples], len(basis.samples))
     judge = _Judge(basis, statistics, settings, with_circuit(dict(given or {})), target_nmse)
-    steps: list[Callable[[], dict[str, Any]]] = []
+    steps: list[Callable[[], dict[str, Any] | None]] = [judge.gated]
     further = {scheme: _WORD | {"quantizer": name} for scheme, name in further_companders().items()}
     for scheme, fixed in (_SEARCHES | further).items():
         steps.append(partial(judge.tem, scheme, fixed and fixed | {"gamma": gamma}))
@@ -276,9 +305,10 @@ def verdict(
     steps += [partial(judge.sampled, scheme, gamma) for scheme in _SAMPLED]
     steps += [partial(judge.baseline, scheme) for scheme in BASELINES]
     rows: list[dict[str, Any]] = []
-    for step in steps:
-        progress("searching each scheme", len(rows) / len(steps))
-        rows.append(step())
+    for done, step in enumerate(steps):
+        progress("searching each scheme", done / len(steps))
+        if row := step():
+            rows.append(row)
     rows.sort(key=lambda row: (row["bits_per_second"] or math.inf, row["nmse_db"]))
     notes = list(basis.notes)
     if limits := [name for name in ("jitter", "threshold_noise", "clock", "max_delay") if getattr(settings, name)]:

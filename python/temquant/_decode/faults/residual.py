@@ -45,6 +45,7 @@ def _residual(fit: Fit, inside: Array) -> Residual:
     for train in regression.trains:
         if len(train.times) > 1:
             machine, (starts, ends) = train.machine, train.slopes(fit.seen_by(train.machine, train.times))
+            starts = 0 * starts if machine.tick else starts  # a gated machine starts on time
             stamps = generator.choice([-1.0, 1.0], (len(train.times), count))
             levels = np.roll(stamps, len(stamps) // 2, axis=0)
             levels = (levels[1:] + levels[:-1]) / 2 if machine.alternating else levels[1:]

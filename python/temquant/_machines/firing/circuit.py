@@ -1,4 +1,4 @@
-"""A machine whose every interval depends on the last: with a leak, a reset time, a noisy threshold, or an ASDM.
+"""A machine whose every interval depends on the last: with a leak, a reset time, a noisy threshold, a gate, or an ASDM.
 
 Between events the integrator obeys y' = z f + bias - decay y. In a cell f is a polynomial in v, so
 
@@ -21,7 +21,7 @@ from temquant._core.buffers import Floats, aligned_zeros
 from temquant._dsp.basis import TAPS, flat, weights_at
 from temquant._dsp.jit import group, helper, kernel
 from temquant._dsp.simd import LANES, RAMP, at, count_less, fma, if_less, lane, load, splat, store
-from temquant._machines.equations import Machine
+from temquant._machines.equations import TIME_OUT, Machine
 from temquant._machines.firing.base import Blocks, Firings, change_gain
 from temquant._machines.firing.noise import gaussian
 
@@ -34,8 +34,9 @@ up); the polynomial at that edge; and the polynomial at the nodes."""
 _BIAS, _DISTORTION, _EXPONENTIAL = TAPS * _ROW, (TAPS + 1) * _ROW, (TAPS + 1 + LANES) * _ROW
 _GAUSS_PLACES = np.polynomial.legendre.leggauss(LANES)[0] / 2
 _NODE_PLACES = np.arange(1, LANES + 1) / LANES - 0.5
-_LEVEL, _POSITION, _SIGN, _GOAL, _EVENTS = range(5)
-"""The state: y, the time at which it has that value, z, the charge that fires (0 at first), and events so far."""
+_LEVEL, _POSITION, _SIGN, _GOAL, _EVENTS, _BEGIN = range(6)
+"""The state: y, the time at which it has that value, z, the charge that fires (0 at first), events so far, and the
+time at which y left zero."""
 _MOST_ITERATIONS = 60
 _LAST_STEP = 2e-3
 """Cells. The error left is about its cube."""
@@ -57,6 +58,10 @@ class _CircuitTerms(NamedTuple):
     alternating: int
     noise: float
     key: int
+    tick: float
+    most_count: int
+    jitter: float
+    """These three are a gated machine's. Any other has no tick, and its times are stamped later."""
 
 
 def _slopes(basis: Floats) -> Floats:
@@ -135,11 +140,19 @@ def _distort(terms: _CircuitTerms, cells: Floats, place: int, gain: float, work:
     store(work, 0, fma(u, terms.cube / (gain * gain), terms.square / gain) * u * u)
 
 
+@helper
+def _next_edge(terms: _CircuitTerms, begin: float, time: float, index: int) -> float:
+    """The clock edge at which a gated machine sees that it has fired."""
+    if terms.jitter:
+        time += terms.jitter * gaussian(terms.key + 1, index)
+    return begin + terms.tick * min(max(np.floor((time - begin) / terms.tick) + 1, 1), terms.most_count)
+
+
 @kernel("Blocks _CircuitTerms f8[w] f8[w] Firings")
 def _fire(blocks: Blocks, terms: _CircuitTerms, state: Floats, work: Floats, out: Firings) -> int:
     table, decay, ramp, places = terms.table, terms.decay, load(RAMP, 0), load(_NODE_PLACES, 0)
     level, position, sign, goal = state[_LEVEL], state[_POSITION], state[_SIGN], state[_GOAL]
-    index, gain, fired = int(state[_EVENTS]), out.gain[0], 0
+    index, begin, gain, fired = int(state[_EVENTS]), state[_BEGIN], out.gain[0], 0
     if not goal:  # an ASDM starts half way between its thresholds
         goal = terms.charge * gain * (1 + terms.noise * gaussian(terms.key, 0)) / (1 + terms.alternating)
     periods = len(blocks.gains) // blocks.number
@@ -170,7 +183,8 @@ def _fire(blocks: Blocks, terms: _CircuitTerms, state: Floats, work: Floats, out
                     for j in range(LANES):
                         work[_NODES + j] = np.exp(decay * min(start - _NODE_PLACES[j], 0.0))
                     y = fma(transient, load(work, _NODES), fma(nodes, sign, load(table, _BIAS + _NODES) * bias))
-                if not lane(y, LANES - 1) >= goal or fired == len(out.times):
+                timed_out = terms.tick > 0 and begin + terms.most_count * terms.tick <= k + 0.5
+                if not (lane(y, LANES - 1) >= goal or timed_out) or fired == len(out.times):
                     level, position = lane(y, LANES - 1), k + 0.5
                     break
                 a = fma(factor, load(table, _EXPONENTIAL), a) - if_less(ramp, 0.5, goal, 0.0)
@@ -187,22 +201,26 @@ def _fire(blocks: Blocks, terms: _CircuitTerms, state: Floats, work: Floats, out
                 share = (goal - below) / (at(work, _NODES + node) - below)
                 guess = left + (right - left) * (min(share, 1.0) if share > 0 else 0.0)
                 position = k + max(_crossing(work, transient, decay, start, guess), start)
+                if terms.tick:
+                    position = _next_edge(terms, begin, position, index)
                 out.times[fired] = position + blocks.offset
                 fired, index = fired + 1, index + 1
                 wanted = blocks.gains[block * periods + (k // blocks.period if periods > 1 else 0)]
                 if wanted != gain:
                     gain = wanted
                     change_gain(out, fired, gain)
-                level, position, goal = 0.0, position + terms.reset, terms.charge * gain
+                level, begin, goal = 0.0, position + terms.reset, terms.charge * gain
+                position = begin
                 if terms.noise:
                     error = gaussian(terms.key, index)
                     if terms.alternating:  # it swings from one noisy threshold to the other
                         error = (error + gaussian(terms.key, index - 1)) / 2
                     goal *= max(1 + terms.noise * error, 0.01)
                 sign = -sign if terms.alternating else sign
-        position -= blocks.size
+        position, begin = position - blocks.size, begin - blocks.size
         out.counts[block] = fired - before
-    state[_LEVEL], state[_POSITION], state[_SIGN], state[_GOAL], state[_EVENTS] = level, position, sign, goal, index
+    state[_LEVEL], state[_POSITION], state[_SIGN], state[_GOAL] = level, position, sign, goal
+    state[_EVENTS], state[_BEGIN] = index, begin
     return fired
 
 
@@ -210,7 +228,7 @@ class Circuit:
     """An `Integrator` for any machine. A cell is `seconds` long, and `key` picks the threshold's noise."""
 
     def __init__(self, machine: Machine, basis: Floats, seconds: float, key: int, start: float) -> None:
-        decay = machine.decay * seconds
+        decay, reset = machine.decay * seconds, (machine.reset_time - machine.tick / 2) / seconds
         self._terms = _CircuitTerms(
             table=_table(basis, decay),
             inputs=flat(_slopes(basis) @ np.vander(_GAUSS_PLACES, TAPS - 1, increasing=True).T),
@@ -219,12 +237,16 @@ class Circuit:
             bias=machine.bias,
             charge=machine.charge / seconds,
             decay=decay,
-            reset=machine.reset_time / seconds,
+            reset=reset,
             alternating=int(machine.alternating),
             noise=machine.threshold_noise,
             key=key,
+            tick=machine.tick / seconds,
+            most_count=TIME_OUT * machine.rest_count(1 / machine.tick) if machine.tick else 0,
+            jitter=machine.jitter / seconds,
         )
-        self._state, self._work = np.array([0.0, start, 1.0, 0.0, 0.0]), aligned_zeros(2 * _ROW)
+        start += reset if machine.starts_as_after_an_event else 0.0
+        self._state, self._work = np.array([0.0, start, 1.0, 0.0, 0.0, start]), aligned_zeros(2 * _ROW)
 
     def fire(self, blocks: Blocks, scale: float, out: Firings) -> int:
         first = self._terms

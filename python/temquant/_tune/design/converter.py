@@ -1,4 +1,4 @@
-"""A converter: a machine, and a fixed codebook that is trained for it."""
+"""A converter: a machine, and either a fixed codebook that is trained for it or the coder of its counts."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -25,15 +25,29 @@ _LEAST_REACH = 1e-3
 
 
 class Converter(NamedTuple):
-    """The quantizer lists its levels. If the encoder has a clock, they are whole ticks of it."""
+    """At a fixed rate, the quantizer lists its levels. If the encoder has a clock, they are whole ticks of it."""
 
     encoder: EncoderSettings
     quantizer: QuantizerSettings
 
     @property
+    def variable_rate(self) -> bool:
+        """It sends its counts, through the coder."""
+        return not self.quantizer.has_levels
+
+    @property
+    def clock(self) -> float:
+        assert self.encoder.clock
+        return self.encoder.clock
+
+    @property
+    def rest_count(self) -> int:
+        return self.encoder.equations.rest_count(self.clock)
+
+    @property
     def table(self) -> TickTable:
-        assert self.quantizer.levels and self.encoder.clock
-        return TickTable.of(self.quantizer.levels, self.encoder.clock)
+        assert self.quantizer.levels
+        return TickTable.of(self.quantizer.levels, self.clock)
 
     def changed(self, **settings: Any) -> "Converter":
         """The same codebook behind an encoder with other settings."""
@@ -44,10 +58,12 @@ class Converter(NamedTuple):
         return map(Quantizer(self.quantizer).process_batch, batches)
 
     def as_built(self, batches: Iterable[Batch]) -> Iterator[Batch]:
-        """Codewords as the integer table finds them.
+        """Codewords as the logic finds them.
 
         The intervals that a receiver has are levels already, so open-loop timing only names them.
         """
+        if self.variable_rate:
+            return self.as_encode(batches)
         quantizer = Quantizer(replace(self.quantizer, timing="open-loop"))
         return map(quantizer.process_batch, self.table.received(batches))
 

@@ -72,8 +72,11 @@ def spread_of(bench: Bench, converter: Converter, seeds: int | None = None) -> S
     for seed in range(seeds if encoder.jitter or encoder.threshold_noise else 1):
         settings = replace(encoder, seed=encoder.seed + seed)
         held = list(bench.fire(settings)) if _affordable_seeds(bench, encoder) else None
-        for errors, quantize in zip(spread, (converter.as_built, converter.as_encode), strict=True):
-            errors.append(bench.error(quantize(held or bench.fire(settings))).nmse_db)
+        error = bench.error(converter.as_built(held or bench.fire(settings))).nmse_db
+        spread.built.append(error)
+        if not converter.variable_rate:
+            error = bench.error(converter.as_encode(held or bench.fire(settings))).nmse_db
+        spread.encoded.append(error)
     return spread
 
 
@@ -151,11 +154,12 @@ def tolerances(bench: Bench, converter: Converter) -> dict[str, Tolerance]:
     def believed(true: EncoderSettings) -> Iterator[Batch]:
         return (Batch(replace(batch.first, settings=encoder), batch.table, batch.values) for batch in bench.fire(true))
 
+    @cache
     def errors(true: EncoderSettings) -> Floats:
         machines = (replace(true, seed=true.seed + seed) for seed in range(seeds))
         return np.mean([bench.error(converter.as_built(believed(machine)))[:2] for machine in machines], axis=0)
 
-    def tolerance(name: str, scale: float, kind: int) -> float:
+    def tolerance(name: str, scale: float, kind: int, guess: float) -> float:
         def worst(share: float) -> float:
             found = []
             for sign in (1, -1):
@@ -165,14 +169,23 @@ def tolerances(bench: Bench, converter: Converter) -> dict[str, Tolerance]:
                     continue
             return max(found, default=math.inf)
 
-        floor = exact[kind]
-        # A share of the bias shifts the output by as much; without the mean, it changes the gain by that share.
-        guess = math.sqrt(power_above(floor + ALLOWANCE, floor) * (1.0 if kind else bench.power / encoder.bias**2))
-        limits = min(guess / 1e3, _LARGEST_MISMATCH), _LARGEST_MISMATCH
-        share = largest_value(worst, min(guess, limits[1]), limits, floor + ALLOWANCE, floor, 2 * _CLOSE, digits=2)
-        return rounded(scale * share, -1, 2)
+        floor, limits = exact[kind], (min(guess / 1e3, _LARGEST_MISMATCH), _LARGEST_MISMATCH)
+        return largest_value(worst, min(guess, limits[1]), limits, floor + ALLOWANCE, floor, 2 * _CLOSE, digits=2)
 
-    exact = errors(encoder)
-    scales = {"bias": encoder.bias, "threshold": encoder.threshold, "leak": 2 / interval, "reset_time": interval}
-    scales = {name: scale for name, scale in scales.items() if name not in encoder.equations.lacks}
-    return {name: Tolerance(tolerance(name, scale, 0), tolerance(name, scale, 1)) for name, scale in scales.items()}
+    def both(name: str, scale: float) -> Tolerance:
+        """An error of the machine shifts the output by its share of the bias, and changes the gain by that share.
+
+        One of the input stage is small where the signal is, with the mean as without.
+        """
+        share = math.sqrt(power_above(exact[0] + ALLOWANCE, exact[0]))
+        of_input = name in input_stage
+        dc = tolerance(name, scale, 0, share if of_input else share * math.sqrt(bench.power) / encoder.bias)
+        ac = tolerance(name, scale, 1, dc if of_input else share)
+        return Tolerance(rounded(scale * dc, -1, 2), rounded(scale * ac, -1, 2))
+
+    exact, machine = errors(encoder), encoder.equations
+    input_stage = {"delay": encoder.nyquist_interval, "square": 1 / encoder.peak, "cube": 1 / encoder.peak**2}
+    scales = {"bias": encoder.bias, "threshold": encoder.threshold, "leak": 2 / interval}
+    if not machine.tick:  # whole ticks have no tolerance
+        scales["reset_time"] = interval
+    return {name: both(name, scale) for name, scale in (scales | input_stage).items() if name not in machine.lacks}

@@ -9,6 +9,7 @@ from temquant._core.buffers import HUGE
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import not_negative, positive, with_unit
 from temquant._encode import Survey, real_columns
+from temquant._machines.equations import GATED_MACHINE
 from temquant._quantize import QuantizerSettings
 from temquant._tune.bench import Blocks
 from temquant._tune.obstacles import input_losses
@@ -18,7 +19,7 @@ _WIDE_SPREAD = 2.0
 """dB. A design then spends about a third of a bit on luck."""
 
 
-def check_machine(usual: EncoderSettings, given: Mapping[str, Any]) -> None:
+def check_machine(usual: EncoderSettings, given: Mapping[str, Any], variable_rate: bool) -> None:
     """Refuse values that are wrong in themselves, before the search computes with them."""
     if given.get("auto_gain"):
         raise SettingsError("auto_gain looks ahead, which a circuit cannot; leave it out")
@@ -26,7 +27,12 @@ def check_machine(usual: EncoderSettings, given: Mapping[str, Any]) -> None:
     for name in given.keys() & {"threshold", "leak", "clock"}:
         positive(name, given[name])
     not_negative("reset_time", given.get("reset_time", 0.0))
-    EncoderSettings(usual.samp_rate, usual.bandwidth, machine=given.get("machine"))
+    if not variable_rate:
+        EncoderSettings(usual.samp_rate, usual.bandwidth, machine=given.get("machine"))
+    elif given.get("machine", GATED_MACHINE) != GATED_MACHINE:
+        raise SettingsError(f"a variable-rate converter has machine {GATED_MACHINE}, not {given['machine']}")
+    elif unused := given.keys() & {"bits", "gamma"}:
+        raise SettingsError(f"a variable-rate converter has no table of levels; leave out {min(unused)}")
 
 
 def check_tone(tone: float | None, bandwidth: float) -> None:

@@ -38,9 +38,9 @@ _FIRST_RATES = ((2.5, 6, 16, 64), (256, 1024))
 """Up to which the search looks for a start. The second are for settings that allow none of the first."""
 _ROOMY = 6.0
 """dB under the target at which an error leaves all the room that a design needs."""
-_NEAR_BEST = 1.0
+NEAR_BEST = 1.0
 """dB over the least error at which to design, if the target is out of reach."""
-_BIAS_PENALTY = 0.14
+CLOCK_PENALTY = 0.14
 """An exponent: twice the bias needs twice the clock and half the jitter, and must save a tenth."""
 _BIT_PENALTY = 0.01
 """Of an event's cost, for each bit, so that bits are never free."""
@@ -72,6 +72,8 @@ class ConverterPlan(NamedTuple):
 
     def widened(self, shortest: float, longest: float) -> "ConverterPlan":
         """With levels that also reach these intervals, in seconds."""
+        if self.converter.variable_rate:
+            return self
         (encoder, quantizer), edges = self.converter, self.density.edges.copy()
         edges[0], edges[-1] = min(edges[0], shortest), max(edges[-1], longest)
         density = Histogram(edges, self.density.mass)
@@ -172,7 +174,7 @@ class Planner:
 
     def _cost(self, shape: Shape, rate: float) -> float:
         event = (self._costs[0] + self._costs[1] * shape.bits) * (1 + _BIT_PENALTY * shape.bits)
-        return (1.0 if self._fixed else rate * shape.bandwidth) * event * shape.bias**_BIAS_PENALTY
+        return (1.0 if self._fixed else rate * shape.bandwidth) * event * shape.bias**CLOCK_PENALTY
 
     def _start(self, target: float) -> tuple[float, Shape, float]:
         """Where the descent starts: an error in dB, and its shape and rate.
@@ -250,7 +252,7 @@ class Planner:
         """For `target` dB; or, where that is out of reach, for a little over the least error."""
         self._noise = 0.0
         floor, shape, rate = self._start(target)
-        goal = target if floor < target - 0.05 else floor + _NEAR_BEST
+        goal = target if floor < target - 0.05 else floor + NEAR_BEST
         share = SHARE * power_above(goal, floor if floor > target - _ROOMY else -math.inf)
         self._noise = share * self._bench.power
         shape, rate = self._descend(shape, rate, 10 * math.log10(10 ** (goal / 10) - share))

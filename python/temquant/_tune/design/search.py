@@ -1,24 +1,27 @@
 """From a recording and a target to a whole design."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from temquant._core.batch import Batch
-from temquant._core.buffers import Array, Ints
+from temquant._core.batch import COUNT, Batch
+from temquant._core.buffers import Array, Floats, Ints
 from temquant._core.circuit import with_circuit
 from temquant._core.measures import ErrorMeter, Errors, decibels
 from temquant._core.progress import Progress, reported, silent
 from temquant._core.settings import EncoderSettings
-from temquant._core.validation import not_negative, positive
+from temquant._core.validation import not_negative, positive, rounded, with_unit
 from temquant._encode import Survey, derive_settings, survey
-from temquant._quantize import Histogram
+from temquant._machines.equations import GATED_MACHINE
+from temquant._quantize import Histogram, counts_of
 from temquant._tune.bands import candidate_bandwidths
 from temquant._tune.bench import Bench, Blocks, decoded
 from temquant._tune.design.converter import Converter
+from temquant._tune.design.gated import GatedPlanner, GatedShape, GatedTrial, quick_estimate
 from temquant._tune.design.limits import Spread, Tolerance, most_noise, slowest_clock, tolerances
+from temquant._tune.design.link import Link, events_and_bits, link_for
 from temquant._tune.design.messages import check_machine, check_tone, notes_on, reason_for
 from temquant._tune.design.plans import NOISES, ConverterPlan, NoMachineError, Planner
 from temquant._tune.design.tones import TONES, ToneRow, sweep
@@ -34,15 +37,27 @@ _MOST_PLANS = 4
 _TYPICAL = 0.25
 """dB by which an excerpt's error may differ from the whole's before the plan is made again."""
 _VECTOR_EVENTS = 2048
+_OPENING = (1 << 15, 1 << 23)
+"""The most events, and for a gated machine the most ticks, of the recording that a simulation gets."""
+_LOUDER = (6.0, 12.0)
+"""dB."""
 _LEAST_SAMPLES = 64
+
+
+class Louder(NamedTuple):
+    """The recording so many dB louder, and limited to the design's peak."""
+
+    gain_db: float
+    nmse_db: float
+    bits_per_second: float
 
 
 @dataclass(frozen=True, eq=False)
 class ConverterDesign:
     """A converter at its limits, and all that was measured of it.
 
-    `errors` and `events` are those of the whole recording through the integer table. If the target is out of reach,
-    `reason` says why; otherwise it is empty. `ticks` are intervals to test logic with.
+    `errors`, `events` and `bits` are those of the whole recording through the logic. If the target is out of reach,
+    `reason` says why; otherwise it is empty.
     """
 
     converter: Converter
@@ -51,6 +66,7 @@ class ConverterDesign:
     errors: Errors
     spread: Spread
     events: int
+    bits: int
     duration: float
     """Seconds."""
     machines: int
@@ -60,7 +76,16 @@ class ConverterDesign:
     tolerances: dict[str, Tolerance]
     tones: list[ToneRow]
     density: Histogram
+    louder: list[Louder]
+    link: Link | None
+    """Only a variable rate needs a FIFO."""
+    saving: tuple[float, float] | None
+    """For a fixed rate: about the bits per second and the clock that a variable one would take."""
+    channel: int
+    opening: Ints
+    """The recording's loudest real channel, and its first counts."""
     ticks: Ints
+    """Counts around the extreme."""
     trace: tuple[Array, Array]
     """The excerpt's loudest real channel, and its reconstruction."""
     notes: list[str]
@@ -73,8 +98,8 @@ class ConverterDesign:
 
     @property
     def bit_rate(self) -> float:
-        """Bits per second, of codewords alone."""
-        return self.event_rate * self.converter.quantizer.bits
+        """Bits per second that all machines send."""
+        return self.event_rate * (self.bits / max(self.events, 1))
 
 
 def _usual(statistics: Survey, samp_rate: float, given: Mapping[str, Any]) -> EncoderSettings:
@@ -120,7 +145,7 @@ class _Settled(NamedTuple):
 
 
 def _attempts(
-    planner: Planner, excerpt: Bench, whole: Bench, target: float, given: Mapping[str, Any]
+    planner: Planner | GatedPlanner, excerpt: Bench, whole: Bench, target: float, given: Mapping[str, Any]
 ) -> Iterator[_Settled]:
     """Plan on the excerpt and settle the noise on the whole. What the two differ by corrects the next plan."""
     free, shift = [name for name in NOISES if name not in given], 0.0
@@ -134,7 +159,7 @@ def _attempts(
                 shift = -gap
                 continue
         goal, deviation = max(plan.goal + gap, target) if short else target, 0.0
-        converter = plan.converter if "clock" in given else slowest_clock(excerpt, plan, len(free))
+        converter = plan.converter if plan.converter.encoder.clock else slowest_clock(excerpt, plan, len(free))
         converter, spread = most_noise(excerpt, converter, free, goal - gap)
         if partial:
             # Each piece stands for at least so many, whose errors are independent.
@@ -149,14 +174,68 @@ def _attempts(
 
 def _loudest(excerpt: Bench, converter: Converter) -> tuple[Ints, tuple[Array, Array]]:
     """Of the excerpt's loudest channel: the ticks around its extreme, and the signal with its reconstruction."""
-    (columns,), table = excerpt.blocks(), converter.table
+    (columns,) = excerpt.blocks()
     column = columns[:, [columns.var(axis=0).argmax()]]
     bench = Bench(lambda: [column], len(column), excerpt.power, np.ones(1))
     batches = list(bench.fire(converter.encoder))
-    ticks = np.concatenate([table.ticks(batch) for batch in batches])
+    ticks = np.concatenate([counts_of(batch) for batch in batches])
     first = max(min(int(ticks.argmax()) - _VECTOR_EVENTS // 2, len(ticks) - _VECTOR_EVENTS), 0) if len(ticks) else 0
     rebuilt = np.concatenate([part for _, part in decoded(converter.as_built(batches), [column])])
     return ticks[first : first + _VECTOR_EVENTS], (column[:, 0], rebuilt[:, 0])
+
+
+def _opening(whole: Bench, channel: int, converter: Converter) -> Ints:
+    """A channel's first counts."""
+    bench = Bench(lambda: (block[:, [channel]] for block in whole.blocks()), whole.samples, whole.power, np.ones(1))
+    most = min(_OPENING[0], _OPENING[1] // converter.rest_count) if converter.variable_rate else _OPENING[0]
+    counts = np.zeros(0, np.int64)
+    for batch in bench.fire(converter.encoder):
+        if len(counts := np.append(counts, counts_of(batch))) >= most:
+            break
+    return counts[:most]
+
+
+def _bits(converter: Converter, batches: Iterable[Batch], channels: int) -> Floats:
+    """What each real channel sends."""
+    if converter.variable_rate:
+        return events_and_bits(converter, batches, channels)[1]
+    events = np.zeros(channels)
+    for batch in batches:
+        np.add.at(events, (batch.first.channel + np.arange(len(batch))) % channels, batch.table[:, COUNT])
+    return events * converter.quantizer.bits
+
+
+def _louder(excerpt: Bench, converter: Converter, gain_db: float, machines: int) -> Louder:
+    (columns,), encoder, gain = excerpt.blocks(), converter.encoder, 10 ** (gain_db / 20)
+    louder = encoder.offset + gain * (columns - encoder.offset)
+    bench = replace(excerpt, blocks=lambda: [louder], power=gain**2 * excerpt.power)
+    batches = list(bench.fire(encoder))
+    bits = machines * float(_bits(converter, batches, len(bench.weights)) @ bench.weights)
+    return Louder(gain_db, bench.error(converter.as_built(batches)).nmse_db, bits * encoder.samp_rate / bench.samples)
+
+
+def _excerpt(whole: Bench, statistics: Survey, oversampling: float) -> Bench:
+    return weighted_excerpt(whole, statistics.means, int(np.clip(_EXCERPT * oversampling, *_EXCERPT_VALUES)))
+
+
+def ideal_variable_rate(
+    whole: Bench, statistics: Survey, usual: EncoderSettings, target: float, given: Mapping[str, Any]
+) -> tuple[Converter, GatedTrial]:
+    """The cheapest gated machine without a dead time or noise but those `given`, and its figures on the whole."""
+    bands = [usual.bandwidth] if "bandwidth" in given else _bandwidths(statistics, usual, target)
+    excerpt = _excerpt(whole, statistics, usual.samp_rate / 2 / bands[0])
+    rough, exact = (GatedPlanner(bench, usual.samp_rate, given, bands, ideal=True) for bench in (excerpt, whole))
+    best = rough.best_shape(target)
+    shapes = [best._replace(bandwidth=band) for band in sorted(bands) if band >= best.bandwidth]
+    tried: dict[GatedTrial, GatedShape] = {}
+
+    def attempts() -> Iterator[GatedTrial]:
+        for shape in shapes:
+            tried[trial := exact.settle(shape, target)] = shape
+            yield trial
+
+    trial = confirm(attempts(), target)
+    return exact.converter(tried[trial], trial.step), trial
 
 
 def design_converter(
@@ -168,9 +247,11 @@ def design_converter(
     given: Mapping[str, Any],
     energies: tuple[float, float] = (0.0, 0.0),
     tone: float | None = None,
+    variable_rate: bool = False,
+    link_rate: float | None = None,
     progress: Progress = silent,
 ) -> ConverterDesign:
-    """The cheapest converter with a fixed codebook whose NMSE about the mean is `target_db` or less.
+    """The cheapest converter whose NMSE about the mean is `target_db` or less.
 
     Parameters
     ----------
@@ -188,6 +269,10 @@ def design_converter(
         Joules for an event and for a bit. With either, the cheapest has the least power; otherwise the fewest bits.
     tone : float, optional
         The frequency of the sine test, in Hz. The default is two, at 0.19 and 0.9 of the bandwidth.
+    variable_rate : bool
+        A gated machine and the coder, in place of a fixed codebook. Giving that machine does the same.
+    link_rate : float, optional
+        Bits per second that leave each variable-rate machine. The default is 1.5 times the busiest one's mean.
     progress : function, optional
         Is told what is being done, and the fraction done.
 
@@ -213,16 +298,19 @@ def design_converter(
         raise SettingsError("the recording is constant, so an error has nothing to be relative to; use another")
     given = stated | with_circuit(dict(given))
     usual = _usual(statistics, samp_rate, given)
-    check_machine(usual, given)
+    variable_rate = variable_rate or given.get("machine") == GATED_MACHINE
+    check_machine(usual, given, variable_rate)
+    if link_rate is not None and not (positive("the link rate", link_rate) and variable_rate):
+        raise SettingsError("a link rate sizes the FIFO of a variable-rate converter; ask for one, or leave it out")
     check_tone(tone, given.get("bandwidth", samp_rate / 2))
     whole = Bench.of(lambda: reported(blocks(), samples, "checking", progress), statistics, usual.offset)
     bands = [usual.bandwidth] if "bandwidth" in given else _bandwidths(statistics, usual, target_db)
-    budget = int(np.clip(_EXCERPT * samp_rate / 2 / bands[0], *_EXCERPT_VALUES))
-    excerpt = weighted_excerpt(whole, statistics.means, budget)
+    excerpt = _excerpt(whole, statistics, samp_rate / 2 / bands[0])
     kept = given | {"peak": usual.peak, "offset": usual.offset}
 
     def converge(bands: list[float]) -> _Settled:
-        planner = Planner(excerpt, samp_rate, kept, bands, energies if any(energies) else (0.0, 1.0), progress)
+        kind = GatedPlanner if variable_rate else Planner
+        planner = kind(excerpt, samp_rate, kept, bands, energies if any(energies) else (0.0, 1.0), progress)
         return confirm(_attempts(planner, excerpt, whole, target_db, given), target_db, _TYPICAL)
 
     try:
@@ -238,8 +326,22 @@ def design_converter(
     check_tone(tone, encoder.bandwidth)
     meter = ErrorMeter(encoder.oversampling, whole.iq)
     events = whole.error(converter.as_built(whole.fire(encoder)), meter).events
-    watts = events * samp_rate / samples * (energies[0] + energies[1] * converter.quantizer.bits)
+    machines, duration = len(whole.weights), samples / samp_rate
+    notes, link, saving = notes_on(blocks, encoder, spread.built), None, None
+    if variable_rate:
+        each = _bits(converter, whole.fire(encoder), machines)
+        bits, busiest = int(each.sum()), float(each.max()) / duration
+        link = link_for(converter, whole.fire(encoder), link_rate or rounded(1.5 * busiest, 1, 2))
+        if link.rate < busiest:
+            notes.append(
+                f"the link is slower than the mean of {with_unit(busiest, 'bit/s')}: any FIFO fills in the end"
+            )
+    else:
+        bits = events * converter.quantizer.bits
+        if estimate := quick_estimate(excerpt, encoder, target_db):
+            saving = machines * estimate[0], estimate[1]
     frequencies = [share * encoder.bandwidth for share in TONES] if tone is None else [tone]
+    channel = int(np.argmax(statistics.highs - statistics.lows))
     progress("finding tolerances", 0.0)
     return ConverterDesign(
         converter,
@@ -248,12 +350,18 @@ def design_converter(
         meter.result(),
         spread,
         events,
-        samples / samp_rate,
-        len(whole.weights),
-        watts if any(energies) else None,
+        bits,
+        duration,
+        machines,
+        (energies[0] * events + energies[1] * bits) / duration if any(energies) else None,
         tolerances(excerpt, converter),
         [row for frequency in frequencies for row in sweep(converter, frequency)],
         density,
+        [_louder(excerpt, converter, gain, machines) for gain in _LOUDER],
+        link,
+        saving,
+        channel,
+        _opening(whole, channel, converter),
         *_loudest(excerpt, converter),
-        notes_on(blocks, encoder, spread.built),
+        notes,
     )

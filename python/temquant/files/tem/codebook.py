@@ -55,7 +55,7 @@ def save_codebook(
         If the quantizer has no fixed codebook of intervals.
     """
     own = quantizer.levels is not None or quantizer.compander is not None
-    if quantizer.quantizer == "none" or quantizer.timing == "predictive":
+    if not quantizer.has_levels or quantizer.timing == "predictive":
         raise SettingsError("only feedback and open-loop timing have a codebook of intervals to save")
     if own and quantizer.density == "live":
         quantizer = replace(quantizer, density="uniform")

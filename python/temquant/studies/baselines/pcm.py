@@ -1,8 +1,8 @@
-"""Even samples at the Nyquist rate: rounded, through FLAC, or through the codec's own predictor and entropy coder."""
+"""Even samples at the Nyquist rate: rounded, through FLAC, or through one of the codec's own coders."""
 
 import numpy as np
 
-from temquant._bitstream import packed_size
+from temquant._bitstream import HEAD_BITS, block_lengths, packed_size
 from temquant._core.batch import Batch
 from temquant._core.buffers import Floats
 from temquant._core.frame import TICKS, Frame, Stream
@@ -49,6 +49,17 @@ class Pcm:
         integers = [np.round((exact - mean) / step) for exact, mean in zip(self.values, means, strict=True)]
         size = HEADER_BYTES + 4 + 2 * len(means) + flac_size(np.concatenate(integers))
         return self._coded([step * n + mean for n, mean in zip(integers, means, strict=True)], size)
+
+    def rice(self, step: float) -> Coded:
+        """Rounded to multiples of `step` peaks about each channel's mean, and sent as a converter's counts are."""
+        step, values, bits = step * self.peak, [], 0
+        for exact in self.values:
+            mean = step * np.round(exact.mean() / step)
+            integers = np.round((exact - mean) / step).astype(np.int64)
+            rest = 2 * int(np.abs(integers).max())
+            bits += HEAD_BITS + int(block_lengths(rest + integers, rest).sum())
+            values.append(step * integers + mean)
+        return self._coded(values, -(-bits // 8))
 
     def predictive(self, step: float, frame_length: int = FILE_FRAME_LENGTH) -> Coded:
         """The codec's coder with a step of `step` peaks. It is handed the samples as if they were intervals."""

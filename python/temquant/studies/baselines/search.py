@@ -78,6 +78,7 @@ _Code = Callable[[_Part, float, int, Any], Coded]
 _CONVERTERS: dict[str, tuple[_Code, Sequence[int]]] = {
     "PCM": (lambda part, band, _, bits: part.pcm(band).rounded(bits), [0]),
     "PCM FLAC": (lambda part, band, _, step: part.pcm(band).flac(step), [0]),
+    "PCM Rice": (lambda part, band, _, step: part.pcm(band).rice(step), [0]),
     "PCM predictive entropy": (lambda part, band, n, step: part.pcm(band).predictive(step, n), FRAME_LENGTHS),
     "level crossing": (lambda part, band, timer, step: part.level_crossing(band).code(step, timer), TIMERS),
 }

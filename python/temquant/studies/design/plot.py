@@ -47,6 +47,14 @@ def _draw_table(axes: Any, design: ConverterDesign) -> None:
     twin.set_ylabel("share of events per tick", color=COLOURS[7])
 
 
+def _draw_counts(axes: Any, design: ConverterDesign) -> None:
+    counts = design.opening
+    edges = np.unique(np.linspace(counts.min(), counts.max() + 1, 100).astype(int)) - 0.5
+    axes.hist(counts, edges, density=True, log=True, alpha=0.6)
+    axes.set(title=f"The first {len(counts)} counts", xlabel=f"ticks of {with_unit(design.converter.clock, 'Hz')}")
+    axes.set_ylabel("share of events per tick")
+
+
 def _draw_tones(ratios: Any, bits: Any, design: ConverterDesign) -> None:
     for colour, (frequency, group) in zip(COLOURS, groupby(design.tones, lambda row: row.frequency_hz), strict=False):
         _, amplitude, sinad, enob, sfdr = zip(*group, strict=True)
@@ -62,7 +70,7 @@ def _draw_tones(ratios: Any, bits: Any, design: ConverterDesign) -> None:
 
 def draw_design(design: ConverterDesign, title: str, lines: Sequence[tuple[str, str]]) -> "Figure":
     """The labelled `lines` of the report, over the signal, the quantizer and the sine tests."""
-    figure, axes = new_figure(3, 2, _PAGE, height_ratios=(1.35, 1, 1))
+    figure, axes = new_figure(3, 2, _PAGE, height_ratios=(0.085 * len(lines), 1, 1))
     text = figure.add_subplot(axes[0].get_gridspec()[0, :])
     for unused in axes[:2]:
         unused.remove()
@@ -71,6 +79,6 @@ def draw_design(design: ConverterDesign, title: str, lines: Sequence[tuple[str, 
     text.text(-0.05, 1, body, family="monospace", size=8, va="top", linespacing=1.35, in_layout=False)
     figure.suptitle(literal(title if len(title) <= 70 else f"...{title[-67:]}"))
     _draw_trace(axes[2], design)
-    _draw_table(axes[3], design)
+    (_draw_counts if design.converter.variable_rate else _draw_table)(axes[3], design)
     _draw_tones(axes[4], axes[5], design)
     return figure
