@@ -75,7 +75,7 @@ def fire(signal, seconds, bias, threshold, machine="if", leak=None, reset_time=0
 
 
 def gated_counts(signal, seconds, bias, threshold, clock, dead_ticks=0):
-    """The gated machine, tick by tick: it looks at its integrator on each edge, and waits `dead_ticks` after an event."""
+    """The gated machine, tick by tick: it reads its integrator on each edge, and rests `dead_ticks` after an event."""
     counts, start = [], dead_ticks
     while start < seconds * clock:
         count = 1

@@ -23,7 +23,7 @@ def variable(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def fixed(tmp_path_factory):
-    return Designed(tmp_path_factory.mktemp("fixed"), SIGNAL, "--bias", 900, "--gamma", 0.3, *QUICK)
+    return Designed(tmp_path_factory.mktemp("fixed"), SIGNAL, "--bias", 900, "--offset", 2048, "--gamma", 0.3, *QUICK)
 
 
 def tool(name, *words, folder):
@@ -109,7 +109,7 @@ def test_a_wrong_bit_costs_one_block_and_says_so(variable, tmp_path, capsys):
         ("variable", "(A + 4) >> 3);", "(A + 3) >> 3);"),
         ("variable", "count == MOST", "count == MOST + 1"),
         ("variable", "discharge <= count < 0", "discharge <= count < 1"),
-        ("variable", "guess < -REST ? -REST :", ""),
+        ("variable", "guess > MOST - REST ? MOST - REST :", ""),
         ("fixed", "sum >= threshold", "sum > threshold"),
         ("fixed", "left > LIMIT ? LIMIT :", ""),
         ("fixed", "too_long ? LIMIT :", ""),
@@ -125,7 +125,7 @@ def test_the_bench_fails_wrong_logic(request, tmp_path, kind, right, wrong):
     ("words", "lanes"), [(["--reset-time", 0, "--target-nmse", -8], 4), (["--target-nmse", -16], 2)]
 )
 def test_short_counts_get_wider_logic(tmp_path, words, lanes):
-    design = Designed(tmp_path, swelling(3), "--machine", "gated", "--bias", 1.2, "--jitter", 0, *words, *QUICK)
+    design = Designed(tmp_path, swelling(3), "--machine", "gated", "--bias", 1.4, "--jitter", 0, *words, *QUICK)
     assert f"LANES = {lanes};" in (design.folder / "converter.v").read_text()
     assert simulated(design, tmp_path / "run").startswith("PASS")
 

@@ -57,6 +57,9 @@ _ROUNDING = 3e-8
 _UNMODELLED = 5 * _MODEL_ERROR
 """White noise on an ASDM's charge. Without it, the fit trusts sums of exact intervals so far that what the model lacks
 of a real circuit comes out 17 dB stronger."""
+_COUNT_DOUBT = 3.0
+"""A count's error is taken as this many times its size. A gated machine fires near the Nyquist rate, where the fit
+would amplify it across each long interval. That would cost a full-scale tone 3 to 5 dB."""
 _PIECE = 0.75
 """Cells, and time constants, that three Gauss-Legendre nodes integrate to 1e-6 of the signal."""
 _MOST_PIECES = 64
@@ -386,7 +389,7 @@ def add_intervals(
         signal, amplitude, before = (amplitude + following) / 2, following, time
         end_slope = gain * max(sign * signal + terms.bias - decay * terms.charge, 0.05 * terms.bias)
         error = (at(events.noise, n) * around * terms.mean) ** 2 + least
-        own = end_slope**2 * (error + terms.count_noise**2) + start_slope**2 * start_error
+        own = end_slope**2 * (error + (_COUNT_DOUBT * terms.count_noise) ** 2) + start_slope**2 * start_error
         own += (gain * terms.charge_noise) ** 2
         integrating = lost * (1 / decay) if decay else end - begin
         own += (gain * terms.peak * guess.doubt * integrating) ** 2

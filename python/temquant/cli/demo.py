@@ -95,12 +95,8 @@ def run(args: argparse.Namespace) -> int:
     _show_baselines(rows, notes, recording.channels)
     if coded:
         gated, adc = (with_unit(float(f"{rate:.3g}"), "bit/s") for rate in coded)
-        print(
-            f"\nFor {TARGET_NMSE:g} dB, a gated machine with a causal coder needs {gated}, and an ADC with that coder {adc}."
-        )
-        print(
-            f"So the coder saves the bits; time encoding then takes {coded[0] / coded[1] - 1:+.0%}. temquant design specifies it."
-        )
+        print(f"\nWith a causal coder, {TARGET_NMSE:g} dB takes {gated} from a gated machine, and {adc} from an ADC.")
+        print(f"The coder saves the bits; time encoding then costs {coded[0] / coded[1] - 1:+.0%}.")
     return 0
 
 

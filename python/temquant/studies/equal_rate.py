@@ -37,8 +37,8 @@ def at_equal_rate(
 
 
 def with_the_coder(recording: Recording, settings: EncoderSettings, target: float) -> tuple[float, float] | None:
-    """The bits per second of a gated machine and of an ADC, at the settings' band, if both reach `target` dB."""
-    given = {name: getattr(settings, name) for name in ("bandwidth", "peak", "offset")}
+    """The bits per second of a gated machine and of an ADC, if both reach `target` dB."""
+    given = {name: getattr(settings, name) for name in ("peak", "offset")}
     try:
         samples = take_excerpt(recording, settings).samples
         statistics = survey([samples], len(samples))
@@ -46,7 +46,7 @@ def with_the_coder(recording: Recording, settings: EncoderSettings, target: floa
         _, gated = ideal_variable_rate(whole, statistics, settings, target, given)
     except SettingsError:
         return None
-    adc = BaselineSearch(samples, statistics, settings, True, target).cheapest("PCM Rice")
+    adc = BaselineSearch(samples, statistics, settings, False, target).cheapest("PCM Rice")
     if max(gated.nmse_db, adc.nmse_db) > target:
         return None
     return gated.bits * len(whole.weights), 8 * adc.size * settings.samp_rate / len(samples)

@@ -5,8 +5,9 @@ tick stands for. The clock sets it; where the clock is given, the bias does.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, partial
+from itertools import product
 from typing import Any, NamedTuple
 
 from temquant._core.progress import Progress, silent
@@ -16,9 +17,9 @@ from temquant._machines.equations import DEFAULT_MACHINE, GATED_MACHINE, TIME_OU
 from temquant._quantize import COUNTS, MOST_COUNT, QuantizerSettings
 from temquant._tune.bench import Bench
 from temquant._tune.design.converter import Converter, interval_density
-from temquant._tune.design.limits import spread_of
+from temquant._tune.design.limits import affordable_seeds, spread_of
 from temquant._tune.design.link import events_and_bits
-from temquant._tune.design.plans import CLOCK_PENALTY, NEAR_BEST, ConverterPlan, NoMachineError
+from temquant._tune.design.plans import NEAR_BEST, ConverterPlan, NoMachineError
 from temquant._tune.driver import Rank, descend
 from temquant._tune.scalar import largest_step, largest_value
 from temquant.errors import SettingsError
@@ -33,8 +34,22 @@ _DEAD = 0.05
 """Of an interval, for the reset."""
 _NOISE = 0.1
 """Ticks, for each of jitter and threshold noise. Each adds an eighth to the error of a count."""
+_FPGA_CLOCK = 2e8
+"""Hz, from which a counter is hard to build."""
+_SEEDS = (4, 5)
+"""With fewer than the first, one must do. A short recording's error varies from seed to seed, most where events are
+scarce, and a shape that one seed flatters would need a far finer step in the end."""
+_MOVES = ((1 / 1.06, 1, 1), (1 / 1.06, 1, 1.06), (1, 1, 1.04), (1, 1.12, 1), (1, 1.12, 1 / 1.04))
+"""Factors on a shape, tried either way. A narrower band often pays only at the same event rate."""
+_FINALISTS = 3
+"""Shapes that are settled with all seeds."""
 _CLOSE = 0.1
 """dB under the target at which a step is good enough. That is a sixtieth of a bit."""
+
+
+def _clock_penalty(clock: float) -> float:
+    """Twice the clock halves the jitter that is allowed, and must save 6% of the cost; a fast one, up to 18%."""
+    return float(clock**0.09 * (1 + clock / _FPGA_CLOCK) ** 0.2)
 
 
 class GatedShape(NamedTuple):
@@ -115,7 +130,9 @@ class GatedPlanner:
         batches = list(bench.fire(converter.encoder))
         events, bits = events_and_bits(converter, batches, len(bench.weights)) @ bench.weights
         events, bits = (count * self._samp_rate / bench.samples for count in (events, bits))
-        cost = (self._costs[0] * events + self._costs[1] * bits) * converter.clock**CLOCK_PENALTY
+        cost = (self._costs[0] * events + self._costs[1] * bits) * _clock_penalty(converter.clock)
+        if (seeds := min(affordable_seeds(bench, converter.encoder) // 8, _SEEDS[1])) >= _SEEDS[0]:
+            return GatedTrial(spread_of(bench, converter, seeds).bound(), cost, events, bits)
         return GatedTrial(bench.error(converter.as_built(batches)).nmse_db, cost, events, bits)
 
     def _trial(self, shape: GatedShape, step: float) -> GatedTrial:
@@ -140,27 +157,44 @@ class GatedPlanner:
         found = largest_step(partial(self._trial, shape), start, (low, high), target, floor.nmse_db, _CLOSE)
         return found if found.nmse_db <= target else floor
 
-    def best_shape(self, target: float) -> GatedShape:
-        @cache
-        def ranking(shape: GatedShape) -> Rank:
-            trial = self.settle(shape, target)
-            return (0, trial.size) if trial.nmse_db <= target else (1, round(trial.nmse_db, 1))
+    def best_shapes(self, target: float) -> list[GatedShape]:
+        """All that the search met, the best first."""
+        ranks: dict[GatedShape, Rank] = {}
 
-        order = ("bandwidth", "rate", "bias", "bandwidth", "rate")
+        def ranking(shape: GatedShape) -> Rank:
+            if shape not in ranks:
+                trial = self.settle(shape, target)
+                ranks[shape] = (0, trial.size) if trial.nmse_db <= target else (1, round(trial.nmse_db, 1))
+            return ranks[shape]
+
+        order = ("bandwidth", "rate", "bias", "bandwidth")
         shape = descend(GatedShape, self._options, order, ranking, self._options, self._progress)
         if math.isinf(self._floor(shape).nmse_db):
             raise NoMachineError(self._refusal)
-        return shape
+        while ranking(nearby := min(self._neighbours(shape), key=ranking, default=shape)) < ranking(shape):
+            shape = nearby
+        return sorted((shape for shape in ranks if ranks[shape][0] == min(ranks.values())[0]), key=ranking)
 
-    def plan(self, target: float) -> ConverterPlan:
-        """For `target` dB with any seed; or, where that is out of reach, for a little over the least error."""
-        shape, goal = self.best_shape(target), target
-        if (floor := self._floor(shape).nmse_db) > target:
-            shape = self.best_shape(goal := floor + NEAR_BEST)
+    def _neighbours(self, shape: GatedShape) -> Iterator[GatedShape]:
+        for move, way in product(_MOVES, (1, -1)):
+            other = GatedShape(*(float(f"{x * f**way:.3g}") if f != 1 else x for x, f in zip(shape, move, strict=True)))
+            free = all(len(self._options[name]) > 1 for name, f in zip(shape._fields, move, strict=True) if f != 1)
+            if free and other.bias >= min(_BIASES) and other.rate >= min(_RATES):
+                yield other
+
+    def _for_any_seed(self, shape: GatedShape, goal: float) -> Converter:
         bound = cache(lambda converter: spread_of(self._bench, converter).bound())
         step, floor = self.settle(shape, goal).step, self._floor(shape).nmse_db
         step = largest_value(lambda step: bound(self.converter(shape, step)), step, self._steps(), goal, floor, _CLOSE)
-        converter = self.converter(shape, step)
+        return self.converter(shape, step)
+
+    def plan(self, target: float) -> ConverterPlan:
+        """For `target` dB with any seed; or, where that is out of reach, for a little over the least error."""
+        shapes, goal = self.best_shapes(target), target
+        if (floor := self._floor(shapes[0]).nmse_db) > target:
+            shapes = self.best_shapes(goal := floor + NEAR_BEST)
+        finalists = [self._for_any_seed(shape, goal) for shape in shapes[:_FINALISTS]]
+        converter = min(finalists, key=lambda converter: self._measured(converter).size)
         density = interval_density(list(self._bench.fire(converter.encoder)), self._bench.weights)
         return ConverterPlan(converter, density, goal, 0.0)
 

@@ -60,7 +60,7 @@ class Spread(NamedTuple):
         return max(*self.built, *self.encoded, float(unlucky))
 
 
-def _affordable_seeds(bench: Bench, encoder: EncoderSettings) -> int:
+def affordable_seeds(bench: Bench, encoder: EncoderSettings) -> int:
     events = bench.values / (encoder.mean_interval * encoder.samp_rate)
     return int(_SEED_WORK / (bench.values + _WORK[0] * events + _WORK[1] * len(bench.weights)))
 
@@ -68,10 +68,10 @@ def _affordable_seeds(bench: Bench, encoder: EncoderSettings) -> int:
 def spread_of(bench: Bench, converter: Converter, seeds: int | None = None) -> Spread:
     """Over `seeds` seeds, from the converter's own on; the default suits the bench's length."""
     encoder, spread = converter.encoder, Spread([], [])
-    seeds = seeds or int(np.clip(_affordable_seeds(bench, encoder), *_SEEDS))
+    seeds = seeds or int(np.clip(affordable_seeds(bench, encoder), *_SEEDS))
     for seed in range(seeds if encoder.jitter or encoder.threshold_noise else 1):
         settings = replace(encoder, seed=encoder.seed + seed)
-        held = list(bench.fire(settings)) if _affordable_seeds(bench, encoder) else None
+        held = list(bench.fire(settings)) if affordable_seeds(bench, encoder) else None
         error = bench.error(converter.as_built(held or bench.fire(settings))).nmse_db
         spread.built.append(error)
         if not converter.variable_rate:
@@ -84,7 +84,7 @@ def slowest_clock(bench: Bench, plan: ConverterPlan, free: int) -> Converter:
     """The plan's converter with the slowest clock that leaves as much error to each of `free` kinds of noise."""
     encoder, quantizer = plan.converter
     assert quantizer.levels
-    seeds = min(max(_affordable_seeds(bench, encoder) // 4, 1), 8)
+    seeds = min(max(affordable_seeds(bench, encoder) // 4, 1), 8)
 
     def clocked(step: int) -> Converter:
         clock = rounded(10 ** (step / _CLOCKS), 1, 2)
@@ -148,7 +148,7 @@ def _mismatched(encoder: EncoderSettings, name: str, change: float) -> EncoderSe
 def tolerances(bench: Bench, converter: Converter) -> dict[str, Tolerance]:
     """For each setting alone: by how much the machine may differ from the design, at a cost of `ALLOWANCE` dB."""
     encoder, interval = converter.encoder, converter.encoder.mean_interval
-    seeds = min(max(_affordable_seeds(bench, encoder) // 6, 1), 4)
+    seeds = min(max(affordable_seeds(bench, encoder) // 6, 1), 4)
     bench = replace(bench, margin=max(bench.margin, min(round(_ENDS * encoder.oversampling), bench.samples // 8)))
 
     def believed(true: EncoderSettings) -> Iterator[Batch]:

@@ -40,7 +40,7 @@ _ROOMY = 6.0
 """dB under the target at which an error leaves all the room that a design needs."""
 NEAR_BEST = 1.0
 """dB over the least error at which to design, if the target is out of reach."""
-CLOCK_PENALTY = 0.14
+_BIAS_PENALTY = 0.14
 """An exponent: twice the bias needs twice the clock and half the jitter, and must save a tenth."""
 _BIT_PENALTY = 0.01
 """Of an event's cost, for each bit, so that bits are never free."""
@@ -174,7 +174,7 @@ class Planner:
 
     def _cost(self, shape: Shape, rate: float) -> float:
         event = (self._costs[0] + self._costs[1] * shape.bits) * (1 + _BIT_PENALTY * shape.bits)
-        return (1.0 if self._fixed else rate * shape.bandwidth) * event * shape.bias**CLOCK_PENALTY
+        return (1.0 if self._fixed else rate * shape.bandwidth) * event * shape.bias**_BIAS_PENALTY
 
     def _start(self, target: float) -> tuple[float, Shape, float]:
         """Where the descent starts: an error in dB, and its shape and rate.

@@ -225,8 +225,8 @@ def ideal_variable_rate(
     bands = [usual.bandwidth] if "bandwidth" in given else _bandwidths(statistics, usual, target)
     excerpt = _excerpt(whole, statistics, usual.samp_rate / 2 / bands[0])
     rough, exact = (GatedPlanner(bench, usual.samp_rate, given, bands, ideal=True) for bench in (excerpt, whole))
-    best = rough.best_shape(target)
-    shapes = [best._replace(bandwidth=band) for band in sorted(bands) if band >= best.bandwidth]
+    best = rough.best_shapes(target)[0]
+    shapes = [best, *(best._replace(bandwidth=band) for band in sorted(bands) if band > best.bandwidth)]
     tried: dict[GatedTrial, GatedShape] = {}
 
     def attempts() -> Iterator[GatedTrial]:

@@ -55,10 +55,9 @@ def _table_logic(converter: Converter, loud: Ints, opening: Ints) -> dict[str, s
 
 
 def _extremes(rest: int, most: int) -> Ints:
-    """Silence, a stuck and a dead comparator, the widest swings, and a ramp that drives a weight to its limit."""
-    swings = np.random.default_rng(0).choice([1, rest // 2, rest, most, most + 1], 24)
-    ramp = rest + np.arange(RESTART) % 2 * np.maximum(np.arange(RESTART) % 16 - 12, 0)
-    return np.concatenate([ramp, [rest] * 48, [most + 1] * 3, [1] * 24, swings, [1, most] * 4, [rest] * 48])
+    """The widest swings, silence, and a dead and a stuck comparator. They drive the prediction to its limits."""
+    swings = np.random.default_rng(0).choice([1, 1, 1, rest // 2, rest, most], RESTART // 8)
+    return np.concatenate([swings, [rest] * 64, [most + 1] * 48, [1] * RESTART, [1, most] * 16, [rest] * 64])
 
 
 def _counts_logic(converter: Converter, loud: Ints, opening: Ints) -> dict[str, str]:
