@@ -17,7 +17,7 @@ from temquant._core.settings import EncoderSettings
 from temquant._core.threads import Behind
 from temquant._decode import Reconstructor, describe_gap
 from temquant._dsp.jit import compile_kernels
-from temquant._encode import FILE_FRAME_LENGTH, Encoder, derive_settings, survey
+from temquant._encode import FILE_FRAME_LENGTH, Encoder, derive_settings, describes_machine, survey
 from temquant._quantize import Quantizer, QuantizerSettings, describe_overloads, event_times
 from temquant.errors import SettingsError, TemquantError, warn
 
@@ -45,6 +45,7 @@ def settings_for(samples: ArrayLike, samp_rate: float, **given: Any) -> EncoderS
         In Hz.
     **given
         Keywords of `EncoderSettings`. Whatever is left out is derived, bandwidth and peak included.
+        Channels that are too unlike to share them give a `TemquantWarning`.
 
     Returns
     -------
@@ -57,7 +58,10 @@ def settings_for(samples: ArrayLike, samp_rate: float, **given: Any) -> EncoderS
     """
     array = _samples(samples)
     blocks = (array[n : n + _BLOCK] for n in range(0, len(array), _BLOCK))
-    return derive_settings(cache(lambda: survey(blocks, len(array))), samp_rate, **given)
+    statistics = cache(lambda: survey(blocks, len(array)))
+    if array[:1].size > 1 and not describes_machine(given) and statistics().is_uneven(array.dtype.kind == "c"):
+        warn("the channels differ far in level or offset, and one peak may lose the weak ones; encode each alone")
+    return derive_settings(statistics, samp_rate, **given)
 
 
 def encode(samples: ArrayLike, settings: EncoderSettings, *, frame_length: int = FILE_FRAME_LENGTH) -> list[Frame]:

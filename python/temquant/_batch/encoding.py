@@ -1,6 +1,6 @@
 """The job that writes a .tem file for each recording, and checks it by decoding."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 from temquant._batch.job import Job, Row
 from temquant._bitstream import Damage
 from temquant._core.batch import Batch
-from temquant._core.measures import ErrorMeter, Errors
+from temquant._core.measures import ErrorMeter, Errors, lost_channel
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import whole
 from temquant._encode import FILE_FRAME_LENGTH, MAX_FRAME_LENGTH
@@ -18,6 +18,7 @@ from temquant.errors import FormatError, SettingsError
 from temquant.files import Recording
 from temquant.files.tem.encoding import RecordingEncoder, write_tem
 from temquant.files.tem.reading import describe_damage, read_batches
+from temquant.files.tem.scales import ChannelScales
 
 _COLUMNS = (
     "bias", "threshold", "auto_gain", *(name for name, setting in QUANTIZER_SETTINGS.items() if setting.is_plain),
@@ -61,18 +62,21 @@ class Encoding(Job):
     def run(self, recording: Recording, output: Path, notes: list[str]) -> Row:
         source, row = RecordingEncoder(recording), {}
         if self.target_nmse is None:
-            encoder, quantizer = source.settings(self.encoder), self.quantizer_settings()
+            machines, quantizer = source.machines(self.encoder), self.quantizer_settings()
             frame_length = self.events_per_frame
         else:
-            given = self.encoder | self.quantizer | {"frame_length": self.frame_length}
+            seen, given = source.scaled(self.encoder | self.quantizer | {"frame_length": self.frame_length})
             choice = reach_target(
-                recording.blocks, recording.sample_rate, recording.samples, self.target_nmse, given=given
+                seen.recording.blocks, recording.sample_rate, recording.samples, self.target_nmse, given=given
             )
-            encoder, quantizer, frame_length = choice.encoder, choice.quantizer, choice.frame_length
+            machines = [choice.encoder] if seen is source else source.unscaled(choice.encoder)
+            quantizer, frame_length = choice.quantizer, choice.frame_length
             if not choice.reached:
                 row = {"status": "missed", "error": f"{self.target_nmse:g} dB is out of reach: {choice.reason}"}
-        totals = write_tem(output, source.batches(encoder, frame_length), quantizer, [recording.path])
-        errors = _decoded_errors(recording, output, encoder)
+        totals = write_tem(output, source.batches(machines, frame_length), quantizer, [recording.path])
+        errors, encoder = _decoded_errors(recording, output, machines), machines[0]
+        if machines[1:]:
+            notes.append("the channels are unlike, so each has settings of its own; those that differ are left blank")
         if totals.overloads:
             notes.append(f"{totals.overloads} samples were beyond the peak of {encoder.peak:g}, and were clipped")
         if totals.invalid:
@@ -80,10 +84,11 @@ class Encoding(Job):
             notes.append(f"{totals.invalid} samples were NaN or infinite, and were taken as {taken}")
         if errors is None:
             notes.append("the recording is silent, so it has no NMSE")
+        notes += lost_channel(errors, recording.names) if errors else []
         rates = ("events", "event_rate", "bits_per_event", "bits_per_nyquist_sample")
         return {
             **row,
-            **vars(encoder),
+            **{name: value for name, value in vars(encoder).items() if all(vars(m)[name] == value for m in machines)},
             **vars(quantizer),
             "bits": None if quantizer.step or not quantizer.has_levels else quantizer.bits,
             "density": quantizer.density if isinstance(quantizer.density, str) else "codebook",
@@ -92,12 +97,12 @@ class Encoding(Job):
             **{name: getattr(totals, name) for name in rates},
             "bits_per_second": totals.bit_rate,
             "clipped": totals.overloads,
-            "out_of_band_db": source.out_of_band_db(encoder),
+            "out_of_band_db": source.out_of_band_db(*machines),
             **(vars(errors) if errors else {}),
         }
 
 
-def _decoded_errors(recording: Recording, path: Path, settings: EncoderSettings) -> Errors | None:
+def _decoded_errors(recording: Recording, path: Path, machines: Sequence[EncoderSettings]) -> Errors | None:
     """Of the file as it lies on the disk; None for silence. Both sides are read a block at a time."""
 
     def intact() -> Iterator[Batch]:
@@ -106,9 +111,13 @@ def _decoded_errors(recording: Recording, path: Path, settings: EncoderSettings)
                 raise FormatError(f"{path} does not read back: {describe_damage(item)}; check the disk")
             yield item
 
-    meter = ErrorMeter(settings.oversampling, recording.is_complex)
-    for original, rebuilt in decoded(intact(), finite_columns(recording.blocks(), settings.offset)):
-        meter.add(original, rebuilt)
+    meter, scales = (
+        ErrorMeter(machines[0].oversampling, recording.is_complex),
+        ChannelScales.of(machines, recording.is_complex),
+    )
+    offsets = scales.offsets if machines[1:] else machines[0].offset
+    for original, rebuilt in decoded(intact(), finite_columns(recording.blocks(), offsets)):
+        meter.add(scales.scaled(original), scales.scaled(rebuilt))
     if meter.samples != recording.samples:
         raise FormatError(f"{path} decodes to {meter.samples} of {recording.samples} samples; check the disk")
     return meter.result() if meter.power else None

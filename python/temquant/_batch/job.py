@@ -15,6 +15,7 @@ from temquant._version import __version__
 from temquant.files import Recording
 from temquant.files.formats.table import format_of
 from temquant.files.options import ReadOptions
+from temquant.files.tem.encoding import SCALE_CHANNELS
 
 Row = dict[str, Any]
 """Cells of the summary, by column; and `written`, the stamp of the output."""
@@ -37,7 +38,10 @@ class Job(ABC):
     def __post_init__(self) -> None:
         # A circuit file is read here, once: its content counts in the fingerprint, and no worker needs to see it.
         vars(self)["encoder"] = with_circuit(self.encoder)
-        options, given = ReadOptions(**self.reading), self.encoder
+        options, given = (
+            ReadOptions(**self.reading),
+            {key: self.encoder[key] for key in self.encoder.keys() - {SCALE_CHANNELS}},
+        )
         if options.format is not None:
             format_of(Path(), options.format)
         check_each(given)

@@ -9,7 +9,7 @@ import numpy as np
 from temquant._core.checks import check_header, check_span
 from temquant._core.encoder_fields import ENCODER_SETTINGS, Always, Flag, IfSet
 from temquant._core.frame import MAX_EVENTS, TICKS, Clock, Coding, Frame, Stream, Tag
-from temquant._core.settings import EncoderSettings
+from temquant._core.settings import CACHED_SETTINGS, EncoderSettings
 from temquant._core.wire import DOUBLE, Cursor, decimal, signed, sized, unsigned
 from temquant._quantize import COUNTS, FRAME_TIMINGS
 from temquant.errors import FormatError, SettingsError
@@ -41,7 +41,7 @@ def _flag_limit(version: int) -> int:
     return _CIRCUIT if version == 1 else 2 * _FIRED
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=CACHED_SETTINGS)
 def _pack_settings(settings: EncoderSettings) -> tuple[int, int, bytes, bytes]:
     """The lowest version that holds the settings, their flags, the settings field, and the circuit field if any."""
     values, version, fields = vars(settings), 3 if settings.equations.tick else 1, {}
@@ -54,7 +54,7 @@ def _pack_settings(settings: EncoderSettings) -> tuple[int, int, bytes, bytes]:
     return version, switches, basic, sized(b"".join([unsigned(sum(fields)), *fields.values()])) if fields else b""
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=CACHED_SETTINGS)
 def _unpack_settings(basic: bytes, circuit: bytes, switches: int, version: int) -> EncoderSettings:
     cursor = Cursor(basic)
     values: dict[str, Any] = {_ALWAYS[place].name: cursor.decimal() for place in sorted(_ALWAYS)}

@@ -17,12 +17,12 @@ HUGE = 1e30
 """A sample this large counts as infinite."""
 
 
-def as_encoded(samples: Array, offset: float) -> Array:
+def as_encoded(samples: Array, offset: float | Floats) -> Array:
     """Samples as the encoder takes them: a value that is not finite is the offset, in I and Q apart."""
     if samples.dtype.kind not in "fc":
         return samples
     parts = np.ascontiguousarray(samples).view(samples.real.dtype)
-    return np.where(np.abs(parts) < HUGE, parts, parts.dtype.type(offset)).view(samples.dtype)
+    return np.where(np.abs(parts) < HUGE, parts, np.asarray(offset, parts.dtype)).view(samples.dtype)
 
 
 def with_slack(count: int) -> Floats:

@@ -22,6 +22,7 @@ MAX_GAP = 1 << 28
 _INTERVAL, _BYTE, _WORD = map(np.dtype, ("<f4", "u1", "<u2"))
 
 GAP_TAG = "tem_gap"
+LABELS_TAG = "tem_channels"
 JOIN_TAG = "tem_sample"
 
 

@@ -1,5 +1,6 @@
 """Measures of error."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ _OVER_NOISE = 10.0
 """A stretch with this many times the floor's power holds signal; noise alone does not get there."""
 _DYNAMIC_RANGE = 1e-6
 """Of the loudest stretch's power. It stands in for the noise floor of a synthetic signal, which has none."""
+_LOST = -3.0
 _CLASSES_PER_DB = 1
 _MOST_HELD = 1 << 14
 """New rows of the table of stretches, before those of one channel and power are merged."""
@@ -46,6 +48,18 @@ class Errors:
     worst_stretch: int
 
 
+def lost_channel(errors: Errors, names: Sequence[str]) -> list[str]:
+    """A warning, if the error of the worst channel is at least half its signal."""
+    if errors.worst_channel_db < _LOST:
+        return []
+    which = channel_label(errors.worst_channel, names) if len(names) > 1 else "the signal"
+    return [f"as good as lost: {which}; its error is {errors.worst_channel_db:+.1f} dB of its own energy"]
+
+
+def channel_label(index: int, names: Sequence[str]) -> str:
+    return f"channel {index}, {names[index]}" if names[index] else f"channel {index}"
+
+
 def _energies(samples: Array, axis: int) -> Floats:
     rows = np.moveaxis(samples, axis, -1)
     return np.einsum("...n,...n->...", rows, rows.conj() if np.iscomplexobj(rows) else rows).real
@@ -56,11 +70,11 @@ class ErrorMeter:
 
     An offset is no signal, so energies are taken about each channel's mean. Only a recording that is constant
     is judged against its level. `oversampling`, in samples per Nyquist interval, sets the length of a stretch.
-    With `iq`, each pair of real columns is one channel.
+    With `iq`, each pair of real columns is one channel. Without `stretches`, the worst is the whole.
     """
 
-    def __init__(self, oversampling: float = 1.0, iq: bool = False) -> None:
-        self._iq = iq
+    def __init__(self, oversampling: float = 1.0, iq: bool = False, stretches: bool = True) -> None:
+        self._iq, self._by_stretch = iq, stretches
         self._stretch = max(_LEAST_STRETCH, round(_STRETCH_INTERVALS * oversampling))
         self._count = self._judged = 0
         self._mean: Array = np.zeros(1)
@@ -85,6 +99,9 @@ class ErrorMeter:
         self._energy = self._energy + _energies(original - mean, 0) + np.abs(shift) ** 2 * self._count * count / total
         self._mean, self._count = self._mean + shift * (count / total), total
         self._error = self._error + _energies(error, 0)
+        if not self._by_stretch:
+            self._judged = total
+            return
         self._held.append((original, error))
         if whole := (total - self._judged) // self._stretch * self._stretch:
             original, error = (np.concatenate(parts) for parts in zip(*self._held, strict=True))

@@ -16,6 +16,8 @@ from temquant.errors import SettingsError
 
 ACCURACIES = ("fast", "balanced", "best")
 
+CACHED_SETTINGS = 512
+"""Settings whose derived values are kept. Each channel of an EEG may have its own."""
 MAX_OVERSAMPLING = 1e6
 MAX_EVENTS_PER_NYQUIST = 4096
 MAX_BIAS = 1e4
@@ -337,6 +339,6 @@ class EncoderSettings(EncoderFields):
         )
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=CACHED_SETTINGS)
 def _equations(settings: EncoderSettings) -> Machine:
     return Machine.of(vars(settings))

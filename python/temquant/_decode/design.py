@@ -9,7 +9,7 @@ import numpy as np
 from temquant._core.band import allowance, band_of
 from temquant._core.buffers import Floats
 from temquant._core.frame import TICKS, Frame
-from temquant._core.settings import EncoderSettings
+from temquant._core.settings import CACHED_SETTINGS, EncoderSettings
 from temquant._core.threads import one_blas_thread
 from temquant._core.validation import rounded, with_unit
 from temquant._decode.denoise import DELAY as DENOISER_DELAY
@@ -159,7 +159,7 @@ def is_coarse(frame: Frame) -> bool:
     )
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=CACHED_SETTINGS)
 @one_blas_thread()
 def design(settings: EncoderSettings, accuracy: str, denoise: bool = False, coarse: bool = False) -> DecoderDesign:
     """With `coarse`, the frames are known to be `is_coarse`."""

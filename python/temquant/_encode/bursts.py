@@ -3,6 +3,7 @@
 Each subband is cut from a segment's FFT, and transformed back to give its envelope.
 """
 
+import copy
 import math
 from importlib import import_module
 from typing import Any
@@ -83,6 +84,13 @@ class BurstFinder:
             usual = envelope[..., :: 1 + len(middle) // _MOST_AVERAGED][:, ~cut]
             self._logarithms[n] += np.log(usual + np.finfo("f4").tiny).sum(axis=(1, 2))
             self._counts[n] += usual[0].size
+
+    def of_channels(self, columns: slice) -> "BurstFinder":
+        """As if it had seen only those."""
+        some = copy.copy(self)
+        some._highest, some._logarithms = self._highest[:, columns], self._logarithms[:, columns]
+        some._values = self._values * some._highest.shape[1] // self._highest.shape[1]
+        return some
 
     def band(self, densities: Floats, peaks: Floats, least: float) -> float:
         """The band, over half the sample rate and at least `least`, that holds every burst.

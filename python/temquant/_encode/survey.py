@@ -1,7 +1,7 @@
 """A first pass over a recording, from which the settings that the user left out are derived."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +30,8 @@ _LEAST_BINS = 4
 """The window's main lobe."""
 _WORTHWHILE_OFFSET = 0.8
 """An offset is taken off if that leaves at most this share of the peak, which gains 2 dB."""
+_UNEVEN = 16.0
+"""Channels of one array differ by less. Against one target for all, a channel that is weaker still would be lost."""
 _TINY = 1e-30
 """The smallest peak that settings take."""
 
@@ -50,6 +52,23 @@ class Survey:
     segments: int
     """How many periodograms `spectra` is the mean of."""
     bursts: BurstFinder
+
+    def of_channels(self, columns: slice) -> "Survey":
+        """As if only those real channels had been surveyed."""
+        lows, highs, means = self.lows[columns], self.highs[columns], self.means[columns]
+        rest = self.spectra[:, columns], self.segments, self.bursts.of_channels(columns)
+        return Survey(self.samples, float(max(highs.max(), -lows.min())), lows, highs, means, *rest)
+
+    def each_signal(self, iq: bool) -> list["Survey"]:
+        """I and Q are one signal."""
+        return [self.of_channels(slice(n, n + 1 + iq)) for n in range(0, len(self.means), 1 + iq)]
+
+    def is_uneven(self, iq: bool) -> bool:
+        """Whether one peak and offset for all would dwarf some signal that is not constant."""
+        reaches = ((self.highs - self.lows) / 2).reshape(-1, 1 + iq).max(axis=1)
+        return len(reaches) > 1 and bool(
+            self.peak_about(self.offset()) > _UNEVEN * reaches[reaches > 0].min(initial=np.inf)
+        )
 
     def peak_about(self, offset: float) -> float:
         """The largest distance of a sample from `offset`."""
@@ -211,6 +230,11 @@ def _derive_peak(statistics: Survey, offset: float, bias: float | None) -> float
     return exact if bias is not None and exact < bias <= peak else peak
 
 
+def describes_machine(given: Mapping[str, Any]) -> bool:
+    """Whether some keywords of `EncoderSettings` are in the signal's unit."""
+    return any(given.get(name) is not None for name in ("peak", "bias", "threshold", "circuit", "offset"))
+
+
 def derive_settings(statistics: Callable[[], Survey], samp_rate: float, **given: Any) -> EncoderSettings:
     """Settings for a recording: the keywords of `EncoderSettings` that are `given`, and the rest derived.
 
@@ -218,8 +242,7 @@ def derive_settings(statistics: Callable[[], Survey], samp_rate: float, **given:
     circuit describes a machine that sees the input as it is, so no offset is derived for it.
     """
     samp_rate = positive("the sample rate", samp_rate)
-    described = any(given.get(name) is not None for name in ("peak", "bias", "threshold", "circuit", "offset"))
-    given = with_circuit(given)
+    described, given = describes_machine(given), with_circuit(given)
     if not described:
         given["offset"] = statistics().offset()
     if "peak" not in given:

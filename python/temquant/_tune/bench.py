@@ -17,7 +17,7 @@ Blocks = Callable[[], Iterable[Array]]
 """Gives a signal afresh at each call, as arrays of (n, channels)."""
 
 
-def finite_columns(blocks: Iterable[Array], offset: float) -> Iterator[Floats]:
+def finite_columns(blocks: Iterable[Array], offset: float | Floats) -> Iterator[Floats]:
     """Blocks as the encoder takes them, in real columns of double precision; I and Q are two."""
     return (as_encoded(real_columns(block).astype(float, copy=False), offset) for block in blocks if len(block))
 

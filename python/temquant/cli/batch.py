@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--jobs", type=int, metavar="N", help="processes on this machine (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="use the Dask cluster at tcp://HOST:PORT instead")
     add("--wait", type=float, metavar="SECONDS", help=f"for the scheduler, or a worker (default {WAIT:g})")
+    options.add_scaling_option(parser)
     options.add_encoder_options(parser)
     add = options.add_quantizer_options(parser)
     add(

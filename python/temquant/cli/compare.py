@@ -89,6 +89,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help=f"evenly spread (default: all for the verdict, {MOST_CHANNELS} for the tables)",
     )
+    options.add_scaling_option(parser)
     options.add_encoder_options(parser)
     add_reading_options(parser)
 

@@ -88,7 +88,7 @@ def run(args: argparse.Namespace) -> int:
     report.show_rates(meter.totals)
     report.show_losses(meter.totals, out_of_band, recording.clipped)
     if meter.errors.power:
-        report.show_errors(meter.errors.result(), settings.samp_rate, recording.channels)
+        report.show_errors(meter.errors.result(), recording.names, samp_rate=settings.samp_rate)
     else:
         report.show("NMSE", meter.nmse)
     report.show("plot", args.output)
@@ -96,7 +96,7 @@ def run(args: argparse.Namespace) -> int:
     if coded:
         gated, adc = (with_unit(float(f"{rate:.3g}"), "bit/s") for rate in coded)
         print(f"\nWith a causal coder, {TARGET_NMSE:g} dB takes {gated} from a gated machine, and {adc} from an ADC.")
-        print(f"The coder saves the bits; time encoding then costs {coded[0] / coded[1] - 1:+.0%}.")
+        print("The saving is the coder's: on real recordings, time encoding then takes somewhat more than the ADC.")
     return 0
 
 

@@ -17,6 +17,7 @@ from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
 from temquant.errors import SettingsError
 from temquant.files import open_recording
+from temquant.files.tem.encoding import SCALED_NOTE, RecordingEncoder
 from temquant.studies.design.files import check_folder, files_of, summary, write_design
 from temquant.studies.design.page import Lines, describe
 
@@ -62,6 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--energy-per-bit", type=joules, default=0.0, metavar="J", help="to send or store a bit; likewise")
     add("--tone", type=options.hertz, metavar="HZ", help="of the sine test (default: 0.19 and 0.9 of the bandwidth)")
     add("--json", action="store_true", help="print one JSON object in place of the report")
+    options.add_scaling_option(parser)
     options.add_encoder_options(parser)
     add_reading_options(parser)
 
@@ -75,10 +77,16 @@ def run(args: argparse.Namespace) -> int:
         positive(f"--{name.replace('_', '-')}", getattr(args, name))
     recording = open_recording(args.input, **reading)
     report.warn(recording.notes)
-    given = options.encoder_options(args) | options.quantizer_options(args)
+    source = RecordingEncoder(recording)
+    seen, given = source.scaled(options.encoder_options(args) | options.quantizer_options(args))
+    levels = {}
+    if seen is not source:
+        report.warn([SCALED_NOTE])
+        reading["scale_channels"] = True
+        levels = {f"channel_{name}s": [getattr(own, name) for own in source.own_levels] for name in ("peak", "offset")}
     with progress() as advance:
         design = design_converter(
-            recording.blocks,
+            seen.recording.blocks,
             recording.sample_rate,
             recording.samples,
             args.target_nmse,
@@ -91,7 +99,10 @@ def run(args: argparse.Namespace) -> int:
         )
     kept = with_circuit(given).keys()
     parts = _parts(design, args.full_scale, args.capacitor) if args.capacitor else None
-    content, lines = summary(design, args.folder, reading, parts), list(describe(design, kept, parts))
+    content, lines = (
+        summary(design, args.folder, reading, parts) | levels,
+        list(describe(design, kept, parts, recording.names)),
+    )
     write_design(
         design, args.folder, content, f"{args.input.name}: a converter for {args.target_nmse:g} dB", lines, inputs
     )

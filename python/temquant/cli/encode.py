@@ -1,7 +1,7 @@
 """`temquant encode`"""
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -27,6 +27,7 @@ from temquant.files import open_recording
 from temquant.files.tem.codebook import load_codebook, save_codebook
 from temquant.files.tem.encoding import RecordingEncoder, write_tem
 from temquant.files.tem.reading import is_tem
+from temquant.files.tem.spot_check import SpotCheck
 
 _RISING = 0.9
 """The share of values that exceed the one before in a list of ticks; in a signal it is about half."""
@@ -37,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "input", metavar="IN", type=Path, help="a recording, or events: a list with --events, a waveform with --edges"
     )
     parser.add_argument("output", metavar="OUT.tem", type=Path)
+    options.add_scaling_option(parser)
     options.add_encoder_options(parser)
     add = options.add_quantizer_options(parser)
     add("--train", type=Path, metavar="RECORDING", help="design the codebook on another recording")
@@ -73,15 +75,21 @@ def run(args: argparse.Namespace) -> int:
         if args.target_nmse is not None:
             return encode_to_target(args, source, advance)
         quantizer = replace(base, **given)
-        settings = source.settings(options.encoder_options(args))
+        machines = source.machines(options.encoder_options(args))
         frame_length = FILE_FRAME_LENGTH if args.frame_length is None else args.frame_length
-        quantizer = _trained(args, quantizer, settings, source.frames(settings), advance)
-        sparsity = Sparsity(settings, quantized=quantizer.has_levels)
-        totals = _write(args, sparsity.watch(source.batches(settings, frame_length)), quantizer, settings)
-        doubts = source.doubts(settings)
+        quantizer = _trained(args, quantizer, machines[0], source.frames(*machines), advance)
+        sparsity = Sparsity(min(machines, key=lambda machine: machine.bandwidth), quantized=quantizer.has_levels)
+        check = SpotCheck(source.recording, machines, frame_length)
+        batches = sparsity.watch(source.batches(machines, frame_length, check))
+        totals = _write(args, batches, quantizer, machines[0], check)
+        doubts, errors = source.doubts(*machines), check.errors()
     report.warn(doubts + sparsity.notes)
-    _show(args, settings, quantizer, totals, source)
+    _show(args, machines, quantizer, totals, source)
     show_sparsity(sparsity)
+    if errors is not None:
+        remark = report.SCALED if machines[1:] else ""
+        remark += f", from decoding {100 * check.share:.2g}% of the file" if check.share < 1 else ""
+        report.show_errors(errors, source.recording.names, remark)
     report.show("wrote", args.output)
     return 0
 
@@ -118,30 +126,34 @@ def _trained(
 
 
 def _write(
-    args: argparse.Namespace, batches: Iterable[Batch], quantizer: QuantizerSettings, settings: EncoderSettings
+    args: argparse.Namespace,
+    batches: Iterable[Batch],
+    quantizer: QuantizerSettings,
+    settings: EncoderSettings,
+    check: SpotCheck | None = None,
 ) -> Totals:
     inputs = [path for path in (args.input, args.train, args.codebook) if path is not None]
     if args.save_codebook is not None:
         if args.save_codebook.resolve() == args.output.resolve():
             raise SettingsError(f"{args.output} cannot be both the output and the codebook; use another name")
         save_codebook(args.save_codebook, quantizer, settings, inputs)
-    return write_tem(args.output, batches, quantizer, inputs)
+    return write_tem(args.output, batches, quantizer, inputs, check)
 
 
 def _show(
     args: argparse.Namespace,
-    settings: EncoderSettings,
+    machines: Sequence[EncoderSettings],
     quantizer: QuantizerSettings,
     totals: Totals,
     source: RecordingEncoder | None,
 ) -> None:
-    report.show_encoder(settings, options.encoder_options(args))
+    report.show_machines(machines, options.encoder_options(args))
     report.show_quantizer(quantizer)
-    if settings.equations.alternating and quantizer.bits < 3 and quantizer.has_levels and not quantizer.step:
+    if machines[0].equations.alternating and quantizer.bits < 3 and quantizer.has_levels and not quantizer.step:
         report.warn(["with under 3 bits, an ASDM's intervals may decode to something worse than silence; use more"])
     report.show_rates(totals)
     if source is not None:
-        report.show_losses(totals, source.out_of_band_db(settings), source.recording.clipped)
+        report.show_losses(totals, source.out_of_band_db(*machines), source.recording.clipped)
         if source.sampled:
             report.show("", "(estimated from 1/64 of this long recording)")
     report.warn([describe_overloads(totals.beyond_levels)] if totals.beyond_levels else [])
@@ -150,11 +162,13 @@ def _show(
 def _encode_events(args: argparse.Namespace, quantizer: QuantizerSettings, advance: Progress) -> int:
     if args.target_nmse is not None:
         raise SettingsError("--target-nmse measures against a recording, and a list of events has none; use --bits")
+    if args.scale_channels:
+        raise SettingsError("--scale-channels is for a recording, and these events have been fired already")
     frames, settings = open_events(args)
     quantizer = _trained(args, quantizer, settings, frames, advance)
     totals = _write(args, map(as_batch, frames), quantizer, settings)
     report.warn(frames.notes)
-    _show(args, settings, quantizer, totals, None)
+    _show(args, [settings], quantizer, totals, None)
     show_fit(frames)
     report.show("wrote", args.output)
     return INCOMPLETE if frames.events.is_poor else 0

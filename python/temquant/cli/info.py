@@ -3,6 +3,7 @@
 import argparse
 import json
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from temquant._bitstream import Skimmer, pack_header
 from temquant._core.batch import Batch
 from temquant._core.buffers import Array
 from temquant._core.frame import TICKS, Frame
+from temquant._core.settings import EncoderSettings
 from temquant._core.totals import Totals
 from temquant._decode import Reconstructor
 from temquant.cli import report
@@ -18,7 +20,7 @@ from temquant.cli.progress import progress
 from temquant.cli.reading import add_reading_options, reading_options
 from temquant.errors import FormatError, SettingsError
 from temquant.files import open_recording
-from temquant.files.tem.reading import describe_damage, is_tem, read_tem
+from temquant.files.tem.reading import describe_damage, is_tem, labels_of, read_tem
 
 _HEAD = 3
 _LISTED = 20
@@ -58,6 +60,10 @@ def _head(samples: Array) -> list[Any]:
     return [plain(value) for value in (samples if samples.ndim == 1 else samples[:, 0])[:_HEAD].tolist()]
 
 
+def _labels(names: list[str], units: list[str]) -> dict[str, Any]:
+    return {"names": names if any(names) else None, "units": units if any(units) else None}
+
+
 def _recording(args: argparse.Namespace) -> dict[str, Any]:
     recording = open_recording(args.input, **reading_options(args))
     values: list[Any] = []
@@ -69,7 +75,7 @@ def _recording(args: argparse.Namespace) -> dict[str, Any]:
         "sample_rate": recording.sample_rate,
         "samples": recording.samples,
         "channels": recording.channels,
-        "names": recording.names if any(recording.names) else None,
+        **_labels(recording.names, recording.units),
         "iq": recording.is_complex,
         "seconds": recording.samples / recording.sample_rate,
         "head": values[:_HEAD],
@@ -103,10 +109,17 @@ class _Opening:
         return _head(self._reconstructor.read(_HEAD))
 
 
+def _shared(machines: Iterable[EncoderSettings], name: str) -> Any:
+    """A setting; or a list, if the channels each have their own."""
+    values = [getattr(machine, name) for machine in machines]
+    return values[0] if len(set(values)) == 1 else values
+
+
 def _tem(path: Path) -> dict[str, Any]:
     totals, opening = Totals(bytes=path.stat().st_size if path.is_file() else 0), _Opening()
     notes: list[str] = []
     first = last = None
+    machines: dict[int, EncoderSettings] = {}
 
     def note(text: str) -> None:
         if len(notes) < _LISTED:
@@ -124,6 +137,7 @@ def _tem(path: Path) -> dict[str, Any]:
                 note(f"frame {item.number} has other channels than the first frame")
                 continue
             first, last = first or item, item
+            machines.setdefault(item.channel // (1 + item.stream.iq), item.settings)
             totals.add(Batch.of(item))
             try:
                 opening.push(item)
@@ -143,12 +157,13 @@ def _tem(path: Path) -> dict[str, Any]:
         "sample_rate": settings.samp_rate,
         "samples": end - begin,
         "channels": stream.signals,
+        **_labels(*labels_of(first)[:2]),
         "iq": stream.iq,
         "seconds": (end - begin) / settings.samp_rate,
         "head": opening.head(),
         "frequency": stream.frequency,
         "start_time": stream.clock and stream.clock.at(begin, settings.samp_rate)[1:],
-        **{name: value for name, value in vars(settings).items() if name != "samp_rate"},
+        **{name: _shared(machines.values(), name) for name in vars(settings) if name != "samp_rate"},
         "quantizer": coding.quantizer if coding else "none",
         **{name: coding and getattr(coding, name) for name in ("bits", "gamma", "timing", "entropy")},
         **{name: getattr(totals, name) for name in ("frames", "events", "bytes", "overloads", "invalid")},

@@ -105,9 +105,18 @@ def add_encoder_options(parser: argparse.ArgumentParser, *, several: bool = Fals
         _add_setting(group.add_argument, setting, listed=several and listed, derived=setting.derived)
 
 
+def add_scaling_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--scale-channels",
+        action="store_true",
+        help="give each channel its own peak and offset, and count the encoder's settings in those "
+        "(default: where channels are unlike and no setting is in their unit)",
+    )
+
+
 def encoder_options(args: argparse.Namespace) -> dict[str, Any]:
     """The encoder options that the user gave, as keywords for `EncoderSettings`."""
-    return _given(args, [*(setting.name for setting in _ENCODER), "circuit"])
+    return _given(args, [*(setting.name for setting in _ENCODER), "circuit", "scale_channels"])
 
 
 def add_quantizer_options(parser: argparse.ArgumentParser) -> Add:

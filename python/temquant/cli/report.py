@@ -1,17 +1,18 @@
 """What commands print about settings and results."""
 
 import sys
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from temquant._core.circuit import with_circuit
 from temquant._core.encoder_fields import BY_GROUP, EncoderSetting
-from temquant._core.measures import Errors
+from temquant._core.measures import Errors, channel_label, lost_channel
 from temquant._core.settings import EncoderSettings
 from temquant._core.totals import Totals
 from temquant._core.validation import with_unit
 from temquant._quantize import COUNTS, QuantizerSettings
 
+SCALED = ", with each channel over its own peak"
 _UNSHOWN = ("samp_rate", "no_filter")
 """The recording has the first, and the line "out of band" tells of the second."""
 
@@ -59,6 +60,18 @@ def _value_text(setting: EncoderSetting, value: Any) -> str:
     return f"{value:.10g} {setting.unit}" if setting.derived else with_unit(value, setting.unit)
 
 
+def show_machines(machines: Sequence[EncoderSettings], given: Collection[str]) -> None:
+    """One for all channels, or one for each."""
+    if len(machines) == 1:
+        show_encoder(machines[0], given)
+        return
+    show("channels", f"{len(machines)}, each with settings of its own")
+    texts = [{label: (getattr(m, s.name), text) for s, label, text in _encoder_lines(m)} for m in machines]
+    for label in dict.fromkeys(label for own in texts for label in own):
+        values = [own.get(label, (0, "0")) for own in texts]
+        show(label, " to ".join(dict.fromkeys([min(values)[1], max(values)[1]])))
+
+
 def show_encoder(settings: EncoderSettings, given: Collection[str] | None = None) -> None:
     """`given` names the settings that the user gave; the others are marked as derived."""
     if isinstance(given, Mapping):
@@ -98,13 +111,15 @@ def show_rates(totals: Totals) -> None:
         )
 
 
-def show_errors(errors: Errors, samp_rate: float, channels: int, remark: str = "") -> None:
-    """The NMSE about the mean, and beside it the worst channel and the worst stretch that holds signal."""
+def show_errors(errors: Errors, names: Sequence[str], remark: str = "", samp_rate: float | None = None) -> None:
+    """The NMSE about the mean and the worst channel; with a rate, also the worst stretch that holds signal."""
     show("NMSE", f"{errors.nmse_db:.2f} dB about the mean{remark}")
-    if channels > 1:
-        show("", f"worst channel {errors.worst_channel_db:.1f} dB (channel {errors.worst_channel})")
-    begin = with_unit(errors.worst_stretch / samp_rate, "s")
-    show("", f"worst stretch that holds signal {errors.worst_stretch_db:.1f} dB (from {begin})")
+    if len(names) > 1:
+        show("", f"worst channel {errors.worst_channel_db:.1f} dB ({channel_label(errors.worst_channel, names)})")
+    if samp_rate:
+        begin = with_unit(errors.worst_stretch / samp_rate, "s")
+        show("", f"worst stretch that holds signal {errors.worst_stretch_db:.1f} dB (from {begin})")
+    warn(lost_channel(errors, names))
 
 
 def show_losses(totals: Totals, filtered_db: float | None = None, over_range: int = 0) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from temquant.errors import FormatError, SettingsError
 from temquant.files import names
+from temquant.files.channel_names import split_names
 from temquant.files.options import ReadOptions
 from temquant.files.source import BLOCK_VALUES, Points, Source, TimedValues, listing
 from temquant.files.timebase import (
@@ -41,6 +42,7 @@ class Array:
     unit: str | None = None
     #: The names of its channels, where the file has them.
     columns: list[str] = field(default_factory=list)
+    column_units: list[str] = field(default_factory=list)
 
     @property
     def grid(self) -> tuple[int, ...]:
@@ -121,6 +123,7 @@ def container_source(container: Container, options: ReadOptions, *, by_conventio
     channels = signal.grid[1 - axis] * len(signals)
     source = Source(signal.grid[axis], channels, any(s.is_complex for s in signals), blocks, notes=notes)
     source.names = signal.columns or ([s.name for s in signals] if channels == len(signals) and signal.is_named else [])
+    source.units = [unit for s in signals for unit in s.column_units or [s.unit or ""] * s.grid[1 - axis]]
     source.rate = _stated_rate(container.numbers, signal, options)
     source.frequency = next(
         iter(_nearest(container.numbers, signal, r"cent(?:er|re)_?freq(?:uency)?|fc").values()), None
@@ -183,7 +186,10 @@ def _choose(arrays: list[Array], options: ReadOptions, notes: list[str]) -> list
     if not arrays:
         raise FormatError("the file holds no numeric array")
     if options.variable is not None:
-        return [_find(arrays, "--variable", name) for name in options.variable.split(",")]
+        return [
+            _find(arrays, "--variable", name)
+            for name in split_names(options.variable, (n for a in arrays for n in (a.name, a.leaf)))
+        ]
     others = [a for a in arrays if not a.is_time and options.time_column not in (a.name, a.leaf)] or arrays
     timed = [a for a in others if any(t.is_time and t.grid[0] in a.grid for t in arrays)]
     named = [a for a in others if a.leaf.lower() in _SIGNAL_NAMES]
@@ -317,4 +323,4 @@ def _drop_column(source: Source, column: int) -> None:
     whole = source.blocks
     source.blocks = lambda frames: (np.delete(block, column, axis=1) for block in whole(frames))
     source.channels -= 1
-    source.names = source.names[:column] + source.names[column + 1 :]
+    source.names, source.units = (texts[:column] + texts[column + 1 :] for texts in (source.names, source.units))

@@ -1,7 +1,7 @@
 """Finding the channel that --channel asks for, by number or by name."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from temquant.errors import SettingsError
 from temquant.files.names import split_unit
@@ -10,9 +10,11 @@ from temquant.files.source import check_index, listing
 _LISTED = 40
 
 
-def split_names(text: str) -> list[str]:
-    """The names between commas. The comma in v(a,b) is part of a name."""
-    return [name.strip() for name in re.split(r",(?![^(]*\))", text)]
+def split_names(text: str, known: Iterable[str] = ()) -> list[str]:
+    """The names between commas. The comma in v(a,b) is part of a name, and so is any in a `known` one."""
+    whole = sorted((re.escape(name) for name in known if "," in name), key=len, reverse=True)
+    pattern = "|".join([*(rf"\s*{name}\s*(?=,|$)" for name in whole), r"(?:[^,]|,(?=[^(]*\)))*"])
+    return [name.strip() for name in re.findall(rf"(?:^|,)({pattern})", text, re.IGNORECASE)]
 
 
 def matching_names(wanted: str, names: Sequence[str]) -> list[int]:

@@ -6,6 +6,11 @@ from typing import Any
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
+def cell_text(cell: str) -> str:
+    """The text that `csv_cell` was given."""
+    return cell[1:] if cell.startswith("'") and cell[1:].lstrip(" ").startswith(_FORMULA_STARTS) else cell
+
+
 def csv_cell(value: Any) -> Any:
     """A value for a CSV file. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     if isinstance(value, str):

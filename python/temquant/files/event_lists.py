@@ -14,10 +14,10 @@ from temquant._core.validation import whole
 from temquant._decode import CheckedEvents, Ensemble, for_machine
 from temquant._encode import FILE_FRAME_LENGTH, foreign_frames
 from temquant._quantize import QuantizerSettings, event_times, quantize_frame
-from temquant.errors import FormatError, SettingsError
+from temquant.errors import SettingsError
 from temquant.files.atomic import PathLike
 from temquant.files.channel_names import split_names
-from temquant.files.events import EventTimes, event_channels, read_event_times
+from temquant.files.events import EventTimes, NotTicksError, event_channels, read_event_times
 from temquant.files.options import ReadOptions
 
 
@@ -34,10 +34,8 @@ def open_list(path: PathLike, given: dict[str, Any], **reading: Any) -> EventTim
     clock = with_circuit({"circuit": circuit[0] if isinstance(circuit, list) else circuit}).get("clock")
     try:
         return read_event_times(path, clock=clock, **reading)
-    except FormatError as error:
-        if "whole tick" not in str(error):
-            raise
-    return read_event_times(path, **reading)
+    except NotTicksError:
+        return read_event_times(path, **reading)
 
 
 def open_channels(path: PathLike, given: dict[str, Any], **reading: Any) -> dict[int | str, EventTimes]:

@@ -40,6 +40,10 @@ _ABOUT_EVENTS = re.compile(r"pol(?:arity)?|sign|edge|dir(?:ection)?|intervals?|d
 _Block = tuple[np.ndarray, np.ndarray]
 
 
+class NotTicksError(FormatError):
+    """A list that was to hold a counter's ticks has a fraction."""
+
+
 class _Padding:
     """Drops the empty cells under a list that is shorter than those beside it, and refuses any within it."""
 
@@ -190,6 +194,7 @@ class EventTimes:
                 values,
                 places,
                 "is not a whole tick; drop --clock if it is seconds",
+                NotTicksError,
             )
             if values.dtype.kind == "f" and np.spacing(np.abs(values).max()) > 1:
                 self._note(f"the ticks are stored as {values.dtype}, which rounds them; store integers")
@@ -339,10 +344,12 @@ class EventTimes:
     def _seconds(self, values: np.ndarray) -> np.ndarray:
         return values * self._unit if self._clock is None else values.astype(float) / self._clock
 
-    def _refuse(self, bad: np.ndarray, values: np.ndarray, places: np.ndarray, rule: str) -> None:
+    def _refuse(
+        self, bad: np.ndarray, values: np.ndarray, places: np.ndarray, rule: str, kind: type[FormatError] = FormatError
+    ) -> None:
         if bad.any():
             first = int(np.argmax(bad))
-            raise FormatError(f"{self._place} {places[first]}: {values[first]} {rule}")
+            raise kind(f"{self._place} {places[first]}: {values[first]} {rule}")
 
 
 class EdgeTimes(EventTimes):

@@ -23,11 +23,16 @@ from temquant.files.formats.table import (
     suffix_of,
     unpack,
 )
+from temquant.files.labels import Labels
 from temquant.files.options import ReadOptions
 from temquant.files.resampling import evenly_sampled
 from temquant.files.source import BLOCK_VALUES, Source, check_file, reading
 
 _FOR_EVERY_FORMAT = ("rate", "channel", "format", "iq", "real", "frequency")
+
+
+def _pair_name(i: str, q: str) -> str:
+    return i[:-2] if i.endswith(".I") and q == f"{i[:-2]}.Q" else i and q and f"{i}/{q}"
 
 
 class Recording:
@@ -43,7 +48,7 @@ class Recording:
         Samples in each channel, with the zeros that stand for lost ones.
     channels : int
         An IQ pair is one complex channel.
-    names : list of str
+    names, units : list of str
         One for each channel; '' where the file gives none.
     is_complex : bool
         Whether the samples are IQ.
@@ -79,15 +84,16 @@ class Recording:
         self.is_complex = (source.is_complex or self._pairs) and not options.real
         if self._pairs and source.channels % 2:
             raise SettingsError(f"--iq needs channels in I, Q pairs, and the file has {source.channels}")
-        self.names = source.channel_names
+        self.names, self.units = source.channel_names, source.units or [""] * source.channels
         if self._pairs:
-            self.names = [i and q and f"{i}/{q}" for i, q in zip(self.names[::2], self.names[1::2], strict=True)]
+            self.names = [_pair_name(i, q) for i, q in zip(self.names[::2], self.names[1::2], strict=True)]
+            self.units = self.units[::2]
         elif self._parts:
-            self.names = [name and f"{name}.{part}" for name in self.names for part in "IQ"]
+            self.names, self.units, _ = Labels(self.names, self.units).parts()
         self._channel = None
         if options.channel is not None and not source.picked:
             self._channel = find_channel(options.channel, self.names)
-            self.names = [self.names[self._channel]]
+            self.names, self.units = [self.names[self._channel]], [self.units[self._channel]]
         self.channels = len(self.names)
         self.known_rate = source.rate if source.rate is not None and 0 < source.rate < math.inf else None
         if options.rate is not None:
@@ -136,7 +142,7 @@ class Recording:
                 count += len(block)
                 yield self._convert(block)
             if count != self.samples:
-                raise FormatError(f"{count} of {self.samples} samples could be read; it is damaged or changing")
+                raise FormatError(f"{count} of {self.samples} samples could be read; it is cut short, or is changing")
 
     def read(self) -> np.ndarray:
         """Read all the samples at once.

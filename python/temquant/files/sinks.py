@@ -1,5 +1,7 @@
 """How each output format lays samples down in a file whose length is not known beforehand."""
 
+import csv
+import io
 import os
 import struct
 from dataclasses import dataclass
@@ -10,8 +12,10 @@ import numpy as np
 
 from temquant._dsp.jit import by_type
 from temquant.errors import FormatError
+from temquant.files.csv_cells import csv_cell
 from temquant.files.flac_frame import verbatim_frame
 from temquant.files.formats.raw import SampleType
+from temquant.files.labels import Labels, iso_time
 
 _RIFF_LIMIT = 0xFFFFFFFF
 _FLAC_PIECE = 1 << 14  # frames in one call of the encoder, and so about the most that its failure costs
@@ -27,6 +31,11 @@ class SampleLayout:
     rate: float
     channels: int
     is_complex: bool
+    labels: Labels
+
+    @property
+    def column_labels(self) -> Labels:
+        return self.labels.parts() if self.is_complex else self.labels
 
     @property
     def columns(self) -> int:
@@ -193,20 +202,33 @@ def _audio_notes(stream: SampleLayout, name: str, most_hertz: int, most_columns:
     return notes
 
 
+def _info_chunk(labels: Labels) -> bytes:
+    """RIFF's list of a comment and a date; nothing if there is neither."""
+    texts = {b"ICMT": labels.comment, b"ICRD": iso_time(labels.start_time) if labels.start_time else ""}
+    body = b""
+    for name, text in texts.items():
+        data = text.encode() + bytes(4 - len(text.encode()) % 4)
+        body += struct.pack("<4sI", name, len(data)) + data if text else b""
+    return struct.pack("<4sI4s", b"LIST", 4 + len(body), b"INFO") + body if body else b""
+
+
 class WavSink(Sink):
     """float32. libsndfile must choose between WAV and RF64 before the first sample, so the header is ours."""
 
     def __init__(self, file: BinaryIO, stream: SampleLayout) -> None:
         notes = _audio_notes(stream, "WAV", 2**31 - 1, 1024)  # the limits of libsndfile, and so of most readers
+        self._info = _info_chunk(stream.column_labels)
         super().__init__(file, stream, SampleType("<f4"))
         self.notes += notes
 
     def header(self) -> bytes:
         rate, columns, full = round(self.stream.rate), self.stream.columns, 0xFFFFFFFF
         size = 4 * columns * self.frames
-        body = struct.pack(
-            "<4sIHHIIHHH", b"fmt ", 18, 3, columns, rate, min(4 * columns * rate, full), 4 * columns, 32, 0
-        ) + struct.pack("<4sII", b"fact", 4, min(self.frames, full))
+        body = (
+            struct.pack("<4sIHHIIHHH", b"fmt ", 18, 3, columns, rate, min(4 * columns * rate, full), 4 * columns, 32, 0)
+            + struct.pack("<4sII", b"fact", 4, min(self.frames, full))
+            + self._info
+        )
         total = 4 + 36 + len(body) + 8 + size
         if total <= _RIFF_LIMIT:  # JUNK keeps the place of the ds64 chunk, as EBU Tech 3306 advises.
             start = struct.pack("<4sI4s4sI28x", b"RIFF", total, b"WAVE", b"JUNK", 28)
@@ -234,6 +256,10 @@ class FlacSink(Sink):
             self._sound = soundfile.SoundFile(
                 file.fileno(), "w", round(stream.rate), stream.columns, "PCM_24", format="FLAC", closefd=False
             )
+            if comment := stream.column_labels.comment:
+                self._sound.comment = comment
+            if stream.labels.start_time:
+                self._sound.date = iso_time(stream.labels.start_time)
             self._sound.write(np.empty((0, stream.columns), np.int32))
         except soundfile.LibsndfileError as error:
             raise FormatError(f"{stream.path}: FLAC refuses {stream.rate:g} Hz ({error}); {_ELSEWHERE}") from None
@@ -324,8 +350,15 @@ class TextSink(Sink):
         super().__init__(file, stream, SampleType("<f8"))
         self._separator = separator
         parts = ("I", "Q") if stream.is_complex else ("ch",)
-        titles = [f"{part}{channel}" for channel in range(stream.channels) for part in parts]
-        self._safe_bytes = file.write(f"{separator.join(['time_s', *titles])}\n".encode())
+        (names, units, start), line = stream.column_labels, io.StringIO()
+        numbered = [f"{part}{channel}" for channel in range(stream.channels) for part in parts]
+        titles = [
+            " ".join(f"{name or number} ({unit})".split()) if unit else " ".join(name.split()) or number
+            for name, unit, number in zip(names, units, numbered, strict=True)
+        ]
+        time = f"time_s (since {iso_time(start)})" if start and titles != numbered else "time_s"
+        csv.writer(line, delimiter=separator, lineterminator="\n").writerow(map(csv_cell, [time, *titles]))
+        self._safe_bytes = file.write(line.getvalue().encode(errors="replace"))
 
     def store(self, values: np.ndarray) -> None:
         times = (self.frames + np.arange(len(values))) / self.stream.rate

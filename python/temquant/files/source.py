@@ -1,5 +1,6 @@
 """What the reader of each format hands to `Recording`."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,6 +11,10 @@ import numpy as np
 from temquant.errors import FormatError, SettingsError, TemquantError
 
 BLOCK_VALUES = 1 << 18
+_PYTHONS_OWN = re.compile(
+    r"invalid literal|could not convert|to unpack|reshape|broadcast|buffer (?:size|is)|negative dim|NoneType|"
+    r"empty sequence|zero-size|not in list|substring not found|cannot convert"
+)
 
 #: Times in seconds, and the values at them as (n, channels).
 Points = tuple[np.ndarray, np.ndarray]
@@ -46,6 +51,8 @@ class Source:
     held: list[object] = field(default_factory=list)
     #: One for each channel, with '' where it has none; or empty, if the format has no names.
     names: list[str] = field(default_factory=list)
+    #: Likewise.
+    units: list[str] = field(default_factory=list)
     #: The time of the first sample on the file's own axis, in seconds.
     origin: float = 0.0
     #: Each value holds until the next.
@@ -124,9 +131,18 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     except Exception as error:  # The libraries raise nearly every built-in type on a damaged file.
         if isinstance(error, OSError) and error.errno and error.filename:
             raise FormatError(f"cannot read {error.filename}: {error.strerror}") from error
+        said = f' (its reader says "{error}")' if _speaks_of_the_file(error) else ""
         raise FormatError(
-            f"{path} cannot be read as {kind} ({error}); it is damaged, or --format must name another format"
+            f"{path} cannot be read as {kind}{said}; it may be cut short, of a variant that is not supported, "
+            "or of another --format"
         ) from error
+
+
+def _speaks_of_the_file(error: Exception) -> bool:
+    """Whether a library raised it on purpose. Python's own errors tell of the library's variables instead."""
+    if not isinstance(error, ValueError | OSError | EOFError) and type(error).__module__ in ("builtins", "struct"):
+        return False
+    return bool(str(error)) and not isinstance(error, UnicodeError) and not _PYTHONS_OWN.search(str(error))
 
 
 def check_file(path: Path) -> None:

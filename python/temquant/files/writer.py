@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
@@ -15,6 +15,7 @@ from temquant.files.atomic import SIGMF_PAIR, PartialFiles, PathLike, check_writ
 from temquant.files.formats.raw import SAMPLE_TYPES, SampleType
 from temquant.files.formats.sigmf import sigmf_metadata
 from temquant.files.formats.table import SUFFIXES, suffix_of
+from temquant.files.labels import Labels
 from temquant.files.options import check_hertz
 from temquant.files.sinks import FlacSink, NpySink, RawSink, SampleLayout, SigmfArchiveSink, Sink, TextSink, WavSink
 from temquant.files.source import BLOCK_VALUES
@@ -190,6 +191,8 @@ def open_writer(
     start_time: tuple[int, float] | None = None,
     inputs: Iterable[PathLike] = (),
     time_from_file: bool = False,
+    names: Sequence[str] = (),
+    units: Sequence[str] = (),
 ) -> Writer:
     """Start a recording in the format that the suffix of `path` names.
 
@@ -206,12 +209,14 @@ def open_writer(
     frequency : float, optional
         The centre frequency in Hz. Only SigMF keeps it.
     start_time : (int, float), optional
-        The time of the first sample, as whole Unix seconds and a fraction. Only SigMF keeps it, and only from
-        the year 2000 to 2199: any other is a device's own clock, and is left out with a note.
+        The time of the first sample, as whole Unix seconds and a fraction. SigMF, WAV, FLAC and a table
+        with names keep it, but only from the year 2000 to 2199: any other is a device's own clock.
     inputs : iterable of paths
         Files that must not be overwritten, under any name.
     time_from_file : bool
         `start_time` came from a recording, which may be old, so it counts as a date from 1980 on.
+    names, units : sequence of str
+        One for each channel, with '' for none. All formats but .npy and raw samples keep them.
 
     Returns
     -------
@@ -226,7 +231,7 @@ def open_writer(
     """
     inputs = tuple(inputs)
     destination = _Destination(
-        Path(path), inputs, sample_rate, channels, is_complex, frequency, start_time, time_from_file
+        Path(path), inputs, sample_rate, channels, is_complex, frequency, start_time, time_from_file, names, units
     )
     try:
         with ExitStack() as files:  # The last to be entered is the first to get its name.
@@ -264,6 +269,8 @@ class _Destination:
         frequency: float | None = None,
         start_time: tuple[int, float] | None = None,
         time_from_file: bool = False,
+        names: Sequence[str] = (),
+        units: Sequence[str] = (),
     ) -> None:
         check_hertz("the sample rate", sample_rate)
         if channels < 1:
@@ -271,7 +278,12 @@ class _Destination:
         if frequency is not None and not math.isfinite(frequency):
             raise SettingsError(f"the frequency {frequency} is not a finite number of Hz")
         check_output(path, inputs)
-        self.stream = stream = SampleLayout(path, float(sample_rate), int(channels), bool(is_complex))
+        if {len(names), len(units)} - {0, channels}:
+            raise SettingsError(f"{channels} channels need as many names and units, or none")
+        doubt = start_time and _why_no_date(sum(start_time), time_from_file)
+        labels = Labels.read({"names": list(names), "units": list(units)}, int(channels))
+        labels = labels._replace(start_time=None if doubt else start_time)
+        self.stream = stream = SampleLayout(path, float(sample_rate), int(channels), bool(is_complex), labels)
         self.targets = [path]
         if path.suffix.lower() in SIGMF_PAIR:
             self.targets = [path.with_suffix(".sigmf-data"), path.with_suffix(".sigmf-meta")]
@@ -279,13 +291,12 @@ class _Destination:
                 check_writable(target, inputs)
         self._suffix, self._metadata, self._notes = suffix_of(path), b"", list[str]()
         if SUFFIXES.get(self._suffix) == "sigmf":
-            if start_time is not None and (doubt := _why_no_date(sum(start_time), time_from_file)):
+            if start_time is not None and doubt:
                 self._notes.append(
                     f"the start time of {sum(start_time):.15g} s {doubt}, so no core:datetime is written"
                 )
-                start_time = None
             datatype = "cf32_le" if is_complex else "rf32_le"
-            self._metadata = sigmf_metadata(datatype, stream.rate, stream.channels, frequency, start_time)
+            self._metadata = sigmf_metadata(datatype, stream.rate, frequency, labels)
 
     def start(self, places: list[Path], files: ExitStack) -> Sink:
         """Begin to write at `places`, which stand in for `targets`. `files` will close them."""

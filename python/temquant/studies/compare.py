@@ -13,7 +13,7 @@ from temquant._quantize import UNROUNDED, QuantizerSettings, quantizer_names
 from temquant._tune import DB_PER_BIT
 from temquant.errors import SettingsError
 from temquant.files import Recording
-from temquant.files.tem.encoding import RecordingEncoder
+from temquant.files.tem.encoding import SCALED_NOTE, RecordingEncoder
 from temquant.studies.baselines.coded import Coded
 from temquant.studies.baselines.level_crossing import LevelCrossing
 from temquant.studies.excerpt import MOST_CHANNELS, take_excerpt
@@ -228,8 +228,9 @@ def compare(
         raise SettingsError("bits is empty; give at least one number of bits")
     one_of("timing", timing, COMPARED_TIMINGS)
     gamma = QuantizerSettings(gamma=gamma).gamma
-    settings = RecordingEncoder(recording, progress).settings(dict(given or {}))
-    excerpt = take_excerpt(recording, settings, start, duration, max_channels)
+    source, keywords = RecordingEncoder(recording, progress).scaled(given or {})
+    settings = source.settings(keywords)
+    excerpt = take_excerpt(source.recording, settings, start, duration, max_channels)
     trial = Trial(excerpt.samples, settings)
     points = [
         *_paper_points(trial, counts, timing, gamma),
@@ -243,7 +244,7 @@ def compare(
         rows.append(point.measure())
         progress("comparing", len(rows) / len(points))
     keys = dict.fromkeys(key for row in rows for key in row)
-    notes = list(excerpt.notes)
+    notes = excerpt.notes + ([] if source.recording is recording else [SCALED_NOTE])
     if trial.overloads:
         notes.append(f"{trial.overloads} samples were beyond the peak of {settings.peak:g}, and were clipped")
     return Comparison(

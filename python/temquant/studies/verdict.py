@@ -14,7 +14,7 @@ from temquant._core.measures import ErrorMeter, decibels, measure_errors
 from temquant._core.progress import Progress, silent
 from temquant._core.settings import EncoderSettings
 from temquant._core.validation import rounded
-from temquant._encode import FILE_FRAME_LENGTH, Survey, derive_settings, survey
+from temquant._encode import FILE_FRAME_LENGTH, Survey, survey
 from temquant._quantize import COMPANDERS
 from temquant._tune import (
     Bench,
@@ -30,6 +30,7 @@ from temquant._tune import (
 from temquant.errors import SettingsError
 from temquant.files import Recording
 from temquant.files.tem.codebook import load_levels
+from temquant.files.tem.encoding import SCALED_NOTE, RecordingEncoder
 from temquant.studies.baselines.search import BASELINES, BaselineSearch, OperatingPoint
 from temquant.studies.compare import OWN_COMPANDER, OWN_LEVELS, further_companders
 from temquant.studies.excerpt import MOST_CHANNELS, take_excerpt
@@ -286,12 +287,13 @@ def verdict(
         If the target or a setting is out of range, or the recording is silent or too short.
     """
     check_target(target_nmse)
-    statistics = survey(recording.blocks(), recording.samples)
-    settings = derive_settings(lambda: statistics, recording.sample_rate, **(given or {}))
+    source, given = RecordingEncoder(recording).scaled(given or {})
+    scaled, recording = source.recording is not recording, source.recording
+    statistics, settings = source.statistics(), source.settings(given)
     basis = _basis(recording, statistics, settings, start, duration, max_channels)
     if basis.samples.shape != (recording.samples, recording.channels):
         statistics = survey([basis.samples], len(basis.samples))
-    judge = _Judge(basis, statistics, settings, with_circuit(dict(given or {})), target_nmse)
+    judge = _Judge(basis, statistics, settings, with_circuit(given), target_nmse)
     steps: list[Callable[[], dict[str, Any] | None]] = [judge.gated]
     further = {scheme: _WORD | {"quantizer": name} for scheme, name in further_companders().items()}
     for scheme, fixed in (_SEARCHES | further).items():
@@ -310,7 +312,9 @@ def verdict(
         if row := step():
             rows.append(row)
     rows.sort(key=lambda row: (row["bits_per_second"] or math.inf, row["nmse_db"]))
-    notes = list(basis.notes)
+    notes = basis.notes + ([SCALED_NOTE] if scaled else [])
+    for row in rows if scaled else ():
+        row.get("options", []).append("--scale-channels")
     if limits := [name for name in ("jitter", "threshold_noise", "clock", "max_delay") if getattr(settings, name)]:
         notes.append(f"PCM and level crossing are taken as ideal, free of the machine's {' and '.join(limits)}")
     return Verdict(rows, target_nmse, notes)

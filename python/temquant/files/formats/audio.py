@@ -13,6 +13,7 @@ from temquant.files.formats.radio_names import RadioFacts, is_demodulated, wav_n
 from temquant.files.formats.raw import SAMPLE_TYPES, read_spans
 from temquant.files.formats.riff import Riff, read_riff
 from temquant.files.gaps import fill_gaps
+from temquant.files.labels import Labels
 from temquant.files.options import ReadOptions
 from temquant.files.source import BLOCK_VALUES, Source
 
@@ -23,6 +24,8 @@ def open_audio(path: Path, options: ReadOptions) -> Source:
     """Integer samples are scaled to +-1; float samples are kept as they are."""
     riff = read_riff(path)
     source = _from_spans(path, riff) if riff and riff.subtype else _from_library(path)
+    if riff and riff.comment:
+        source.names, source.units, source.start_time = Labels.from_comment(riff.comment, source.channels)
     if source.channels == 2 and not is_demodulated(path):
         header, name = riff.radio if riff else None, wav_name(path)
         if header and name and (name.frequency or 0) >= 2**31:  # too high for the chunk's 32 bits
@@ -53,8 +56,22 @@ def _from_spans(path: Path, riff: Riff) -> Source:
 
             yield soundfile.read(io.BytesIO(stored.data), dtype=_float_type(riff.subtype), always_2d=True, **layout)[0]
 
+    def shifted(frames: int) -> Iterator[np.ndarray]:
+        return ((block.astype(float) * 2.0**riff.spare_bits + 1) % 2 - 1 for block in blocks(frames))
+
     samples = sum(length // riff.frame_bytes for _, length in riff.spans)
-    return Source(samples, riff.channels, False, blocks, float(riff.rate), notes=riff.notes)
+    source = Source(samples, riff.channels, False, blocks, float(riff.rate), notes=riff.notes)
+    if riff.spare_bits and _lie_in_the_low_bits(blocks(BLOCK_VALUES // riff.channels), riff):
+        source.blocks = shifted
+        source.notes.append(f"the samples lie in the low {riff.bits} bits of each word, as ALSA writes them")
+    return source
+
+
+def _lie_in_the_low_bits(blocks: Iterator[np.ndarray], riff: Riff) -> bool:
+    """By the standard, samples fill a word from the top, and its spare bits are zero. `arecord -f S24_LE` differs."""
+    first = next((block for block in blocks if block.any()), np.zeros(1))
+    fits_low = -(2.0**-riff.spare_bits) <= first.min() and first.max() < 2.0 ** (1 - riff.spare_bits)
+    return bool(fits_low and (first * 2.0 ** (riff.bits - 1) % 1).any())
 
 
 def _lost_blocks(riff: Riff, lengths: list[int]) -> list[int]:
@@ -74,6 +91,7 @@ def _from_library(path: Path) -> Source:
     with path.open("rb"), soundfile.SoundFile(bytes(path)) as sound:  # `open` explains a refusal better.
         samples, channels, rate, log = sound.frames, sound.channels, sound.samplerate, sound.extra_info
         dtype, is_ogg = _float_type(sound.subtype), sound.format == "OGG"
+        labels = Labels.from_comment(sound.comment, channels)
 
     def blocks(frames: int) -> Iterator[np.ndarray]:
         with soundfile.SoundFile(bytes(path)) as sound:
@@ -81,6 +99,7 @@ def _from_library(path: Path) -> Source:
                 yield block
 
     source = Source(samples, channels, False, blocks, float(rate))
+    source.names, source.units, source.start_time = labels
     if samples >= _UNKNOWN_LENGTH:
         if not is_ogg:
             raise FormatError("the header gives no length, as when it is written to a pipe; encode it again")

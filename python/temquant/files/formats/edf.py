@@ -14,6 +14,7 @@ from temquant.files.formats.extra import library
 from temquant.files.formats.raw import read_spans
 from temquant.files.formats.traces import Trace, choose_traces
 from temquant.files.gaps import fill_gaps
+from temquant.files.labels import parse_time
 from temquant.files.options import ReadOptions
 from temquant.files.source import BLOCK_VALUES, Source, check_index, regroup
 
@@ -21,17 +22,47 @@ from temquant.files.source import BLOCK_VALUES, Source, check_index, regroup
 _RESERVED, _RECORDS, _DURATION, _SIGNALS = slice(192, 236), slice(236, 244), slice(244, 252), slice(252, 256)
 
 
+def _number(field: bytes, what: str) -> Fraction:
+    try:
+        return Fraction(field.decode("latin-1").strip())
+    except (ValueError, ZeroDivisionError):
+        raise FormatError(f"the header has {field.decode('latin-1').strip()!r} as {what}, which is no number") from None
+
+
+def _as_specified(header: bytes, signals: int) -> bytes:
+    """Some recorders pad fields with NUL, and some write the decimal comma of their locale."""
+    if len(header) < 256 * (signals + 1):
+        raise FormatError(f"the file ends within the header of its {signals} signals; it is cut short")
+    fixed = bytearray(header.replace(b"\0", b" "))
+    for numbers in _DURATION, slice(256 + 104 * signals, 256 + 136 * signals):  # and the signals' ranges
+        fixed[numbers] = fixed[numbers].replace(b",", b".")
+    return bytes(fixed)
+
+
+def _start_time(header: bytes, later: Fraction) -> tuple[int, float] | None:
+    """EDF knows no time zone. The first day of 1985 stands for a date that was withheld."""
+    match = re.fullmatch(
+        r"(\d\d)\D(\d\d)\D(\d\d)(\d\d)\D(\d\d)\D(\d\d)", header[168:184].decode("latin-1").replace(" ", "0")
+    )
+    if match is None or match.groups()[:3] == ("01", "01", "85"):
+        return None
+    day, month, year, *clock = match.groups()
+    return parse_time(f"{'19' if year >= '85' else '20'}{year}-{month}-{day}T{':'.join(clock)}", later)
+
+
 class _Records:
     """The data records of a file. The library loads BDF whole, so it is handed a few records at a time."""
 
     def __init__(self, path: Path) -> None:
         with path.open("rb") as file:
-            header = file.read(256)
-            signals = int(header[_SIGNALS])
-            self.header = header + file.read(256 * max(0, signals))
+            header = file.read(256).replace(b"\0", b" ")
+            signals = int(_number(header[_SIGNALS], "its number of signals"))
+            self.header = _as_specified(header + file.read(256 * max(0, signals)), signals)
         self._path, self._is_bdf = path, header[0] == 255
         fields = self.header[256 + 216 * signals :]
-        sizes = [(2 + self._is_bdf) * int(fields[8 * n : 8 * n + 8]) for n in range(signals)]
+        sizes = [
+            (2 + self._is_bdf) * int(_number(fields[8 * n : 8 * n + 8], "a signal's length")) for n in range(signals)
+        ]
         self._size = sum(sizes)
         self.count = (path.stat().st_size - len(self.header)) // self._size if self._size > 0 else 0
         labels = [self.header[256 + 16 * n : 272 + 16 * n] for n in range(signals)]
@@ -73,11 +104,11 @@ def _calibration_flaw(signal: Any) -> str | None:
 def open_edf(path: Path, options: ReadOptions) -> Source:
     """The signals in physical units. The segments of an EDF+D file are its stretches without a pause."""
     file, notes = _Records(path), []
-    duration = Fraction(file.header[_DURATION].decode().strip())
+    duration = _number(file.header[_DURATION], "a record's duration")
     if file.count < 1 or duration <= 0:
         raise FormatError("the file holds no samples")
-    if int(file.header[_RECORDS]) not in (file.count, -1):
-        notes.append(f"the header says {int(file.header[_RECORDS])} data records, the file has {file.count}")
+    if (stated := _number(file.header[_RECORDS], "its number of records")) not in (file.count, -1):
+        notes.append(f"the header says {stated} data records, the file has {file.count}")
     onsets = file.onsets() or []
     pauses = {n + 1: b - a - duration for n, (a, b) in enumerate(pairwise(onsets)) if b - a != duration}
     runs = [range(start, stop) for start, stop in pairwise([0, *pauses, file.count])]
@@ -107,5 +138,7 @@ def open_edf(path: Path, options: ReadOptions) -> Source:
     first, size = traces[chosen[0]], sizes[chosen[0]]
     source = Source(first.samples, len(chosen), False, blocks, first.rate, notes=notes, picked=picked)
     source.names = [traces[index].name for index in chosen]
+    source.units = ["" if flaws[index] else signals[index].physical_dimension for index in chosen]
+    source.start_time = _start_time(file.header, onsets[records.start] if onsets else Fraction(0))
     lost = [round(pause / duration * size) for pause in pauses.values()]
     return fill_gaps(source, [size * len(run) for run in runs], lost, options)

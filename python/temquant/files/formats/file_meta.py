@@ -60,7 +60,9 @@ def open_gnuradio(path: Path, options: ReadOptions) -> Source:
     if not pieces:
         raise FormatError("the file holds no samples")
     kind, channels = _item_type(pieces[0][0])
-    runs = _runs(pieces, kind.size * channels)
+    if (change := _rate_change(pieces, kind.size * channels)) != 1:
+        notes.append(f"the headers' times show a Relative Rate Change of {change:.6g}, which is applied to their rate")
+    runs = _runs(pieces, kind.size * channels, change)
     if options.segment is not None:
         check_index("--segment", options.segment, len(runs))
         runs = [runs[options.segment]]
@@ -107,23 +109,43 @@ def _pieces(headers: Path, inline: bool, size: int, notes: list[str]) -> Iterato
             offset += length
 
 
-def _runs(pieces: list[tuple[dict[str, Any], int, int]], frame: int) -> list[_Run]:
+def _time(header: dict[str, Any]) -> Fraction:
+    return Fraction(header["rx_time"][0]) + Fraction(header["rx_time"][1])
+
+
+def _rate_change(pieces: list[tuple[dict[str, Any], int, int]], frame: int) -> float:
+    """The sink's Relative Rate Change, where no rx_rate tag has put it into the header's rate.
+
+    Its own clock starts at 0, and after each segment of full length it has advanced at the true rate.
+    """
+    steps = [(n // frame, _time(b) - _time(a), a["rx_rate"]) for (a, _, n), (b, _, _) in pairwise(pieces)]
+    steps, longest = [step for step in steps if step[1]], max(length for _, _, length in pieces) // frame
+    if _time(pieces[0][0]) or not steps or any(n != longest or step < 0 or not rate > 0 for n, step, rate in steps):
+        return 1.0
+    ratios = [float(n / step) / rate for n, step, rate in steps]
+    return float(f"{ratios[0]:.12g}") if max(ratios) - min(ratios) < 0.1 / longest < abs(ratios[0] - 1) else 1.0
+
+
+def _runs(pieces: list[tuple[dict[str, Any], int, int]], frame: int, change: float) -> list[_Run]:
+    """Any tag starts a header with the time of the one before, and the sink's clock goes on from there, behind."""
     if any(a[key] != b[key] for (a, *_), (b, *_) in pairwise(pieces) for key in ("type", "cplx", "size")):
         raise FormatError("the sample type changes from one header to another; split the file there")
     runs: list[_Run] = []
-    expected = Fraction(0)
+    expected = before = counted = Fraction(0)  # the true time, the last header's, and the sink's own
     for header, offset, length in pieces:
-        rate, frequency = float(header["rx_rate"]), header.get("rx_freq")
+        rate, frequency = float(header["rx_rate"]) * change, header.get("rx_freq")
         if not 0 < rate < math.inf:
-            raise FormatError(f"a header gives a rate of {rate:g} Hz; the file is damaged")
+            raise FormatError(f"a header gives a rate of {rate:g} Hz; give the sink a positive one")
         frequency = float(frequency) if isinstance(frequency, int | float) else None
-        time = header["rx_time"][0] + Fraction(header["rx_time"][1])
+        stated, duration = _time(header), length // frame / Fraction(rate)
+        continuous = runs and (stated == before or abs(stated - counted) * Fraction(rate) < 0.5)
+        time, before, counted = expected if continuous else stated, stated, stated + duration
         lost = round((time - expected) * Fraction(rate))
         if not runs or lost or (rate, frequency) != (runs[-1].rate, runs[-1].frequency):
             runs.append(_Run(rate, frequency, time, lost))
         runs[-1].spans.append((offset, length))
         runs[-1].samples += length // frame
-        expected = time + length // frame / Fraction(rate)
+        expected = time + duration
     return runs
 
 

@@ -28,6 +28,10 @@ class Riff:
     rate: int = 0
     frame_bytes: int = 0
     subtype: str | None = None
+    #: Of an integer sample of over 16 bits, and of its word beyond those.
+    bits: int = 0
+    spare_bits: int = 0
+    comment: str = ""
     #: The bytes of the samples, as (offset, length).
     spans: list[tuple[int, int]] = field(default_factory=list)
     #: KiwiSDR's GPS time for each span, in seconds of the week; 0 where it has none.
@@ -56,6 +60,11 @@ def read_riff(path: Path) -> Riff | None:
                 code = int.from_bytes(body[24:26], "little") if code == 0xFFFE else code  # WAVE_FORMAT_EXTENSIBLE
                 if riff.frame_bytes == riff.channels * -(-bits // 8) > 0:
                     riff.subtype = _SUBTYPES.get((code, -(-bits // 8)))
+                if code == 1 and bits > 16 and riff.frame_bytes in (3 * riff.channels, 4 * riff.channels):
+                    width = riff.frame_bytes // max(riff.channels, 1)
+                    riff.subtype, riff.bits, riff.spare_bits = _SUBTYPES.get((1, width)), bits, max(8 * width - bits, 0)
+            elif name == b"LIST" and (comment := re.match(rb"INFO.*?ICMT....([^\0]*)", body, re.DOTALL)):
+                riff.comment = comment[1].decode(errors="replace")
             elif name == b"ds64" and len(body) >= 16:
                 long_size = int.from_bytes(body[8:16], "little")
             elif name == b"auxi":

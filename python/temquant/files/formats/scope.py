@@ -2,6 +2,7 @@
 
 import re
 import struct
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,7 +11,8 @@ import numpy as np
 from temquant.errors import FormatError
 from temquant.files.arrays import in_memory
 from temquant.files.formats.extra import library
-from temquant.files.formats.signatures import head_of
+from temquant.files.formats.packed import Scratch
+from temquant.files.formats.signatures import head_of, recognise
 from temquant.files.formats.traces import Trace, choose_traces
 from temquant.files.gaps import join_segments
 from temquant.files.options import ReadOptions
@@ -19,6 +21,8 @@ from temquant.files.timebase import roundest_rate
 
 ENVELOPE_NOTE = "the record holds a minimum and a maximum for each point; their mean is read"
 _SUBARRAY_COUNT = 144  # its offset in LeCroy's WAVEDESC, template 2.3
+_CURVE, _CURVE_OFFSETS, _UPDATE = 30, 10, 24  # Tektronix's records for a frame: sizes, and where the offsets begin
+_SIGLENT_UNITS = ((0xE0, 0x104), (0x1A4, 0x1F8), (0xDC4, 0xDE8), (0xA90, 0xAB4))  # of time base and rate, by revision
 
 
 @dataclass
@@ -29,6 +33,7 @@ class Capture:
     steps: dict[str, float] = field(default_factory=dict)
     #: The time of each channel's first sample after its trigger, in seconds.
     origins: dict[str, float] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     iq: bool = False
     frequency: float | None = None
@@ -57,17 +62,54 @@ class Capture:
         source = Source(len(values), len(chosen), False, lambda frames: array.blocks(0, frames), traces[chosen[0]].rate)
         source.notes, source.iq, source.picked, source.frequency = self.notes, self.iq, picked, self.frequency
         source.names = [traces[index].name for index in chosen]
+        source.units = [self.units.get(name, "") for name in source.names]
         source.origin = self.origins[source.names[0]]
         return source
 
 
 def is_siglent(path: Path) -> bool:
     """Whether a file is a Siglent's. These have no signature, and only the library can tell them."""
-    try:
-        library("RigolWFM.siglent").detect_revision_from_bytes(head_of(path), path.stat().st_size)
-    except (FormatError, ValueError):
-        return False
-    return True
+    return _siglent_head(path) is not None
+
+
+def _siglent_head(path: Path) -> bytes | None:
+    """A Siglent's first bytes as the library accepts them. Some firmware leaves stray bytes in the units of time."""
+    head = head_of(path)
+    for places in (), *_SIGLENT_UNITS:
+        fixed = bytearray(head)
+        for place in places:
+            fixed[place : place + 4] = bytes(len(fixed[place : place + 4]))
+        with suppress(FormatError, ValueError):
+            library("RigolWFM.siglent").detect_revision_from_bytes(bytes(fixed), path.stat().st_size)
+            return bytes(fixed)
+    return None
+
+
+def _fastframe_head(path: Path, head: bytes) -> bytes | None:
+    """A FastFrame file's header, with the first frame's curve record in place of any that was left blank."""
+    if not re.match(rb"(?:\x0f\x0f|\xf0\xf0):WFM#.{66}", head, re.DOTALL):
+        return None
+    end, more = struct.unpack_from(("<" if head[0] == 15 else ">") + "I52xI", head, 16)
+    if not 0 < (first := end - (_CURVE + _UPDATE) * more - _CURVE) < end <= path.stat().st_size:
+        return None
+    with path.open("rb") as file:
+        header = bytearray(file.read(end))
+    for place in range(end - _CURVE * more, end, _CURVE):
+        if not any(header[place + _CURVE_OFFSETS : place + _CURVE]):
+            header[place : place + _CURVE] = header[first : first + _CURVE]
+    return bytes(header)
+
+
+def _mended(path: Path, head: bytes, scratch: Scratch) -> Path:
+    """The file, or a copy whose header the library reads right."""
+    right = _fastframe_head(path, head) or (
+        _siglent_head(path) if path.suffix.lower() == ".bin" and not recognise(head) else None
+    )
+    with path.open("rb") as file:
+        if right is None or file.read(len(right)) == right:
+            return path
+        (copy := scratch.folder / path.name).write_bytes(right + file.read())
+    return copy
 
 
 def open_scope(path: Path, options: ReadOptions) -> Source:
@@ -76,8 +118,10 @@ def open_scope(path: Path, options: ReadOptions) -> Source:
         path = path.with_name(path.name[:-8] + path.suffix)
     elif path.suffix.lower() == ".wvf":
         path = path.with_suffix(".HDR" if path.suffix.isupper() else ".hdr")
-    head = head_of(path)
-    return (_keysight(path) if head.startswith(b"AG") else _any_maker(path, head, options)).source(options)
+    head, scratch = head_of(path), Scratch()
+    if head.startswith(b"AG"):
+        return _keysight(path).source(options)
+    return _any_maker(_mended(path, head, scratch), head, options).source(options)
 
 
 def _any_maker(path: Path, head: bytes, options: ReadOptions) -> Capture:
@@ -100,6 +144,8 @@ def _any_maker(path: Path, head: bytes, options: ReadOptions) -> Capture:
         channels = reader.Wfm.from_file(str(path), model, frame=frame).channels if frame and needed else file.channels
         for channel in channels:
             origin = 0.0 if channel.times is None or not len(channel.times) else float(channel.times[0])
+            unit = getattr(channel.unit, "name", "").upper()
+            capture.units[channel.name.replace(" ", "")] = unit if unit in ("V", "A", "W") else ""
             for volts in np.array_split(channel.volts, _lecroy_triggers(head)):
                 capture.add(channel.name.replace(" ", ""), volts, pairs * float(channel.seconds_per_point), origin)
     if capture.iq and (rate := file.iq_info.get("IQ_sampleRate")):
@@ -133,6 +179,7 @@ def _keysight(path: Path) -> Capture:
                 continue
             if len(buffers) > 1:
                 capture.notes.append(ENVELOPE_NOTE)
+            capture.units[name] = {1: "V", 4: "A"}.get(int(header.y_units), "")
             capture.add(name, np.mean(buffers, axis=0), header.x_increment, header.x_origin)
     capture.notes = list(dict.fromkeys(capture.notes))
     return capture

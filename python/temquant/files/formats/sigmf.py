@@ -4,7 +4,6 @@ import json
 import math
 import re
 from dataclasses import dataclass
-from datetime import datetime, timedelta, timezone
 from fractions import Fraction
 from itertools import pairwise
 from pathlib import Path
@@ -14,10 +13,11 @@ from temquant.errors import FormatError
 from temquant.files.formats.raw import SampleType, raw_source
 from temquant.files.formats.signatures import head_of
 from temquant.files.gaps import fill_gaps
+from temquant.files.labels import Labels, exact_time, iso_time
 from temquant.files.options import ReadOptions
 from temquant.files.source import Source, check_index, listing
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
+_CHANNELS = "temquant:channels"
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ def open_sigmf(path: Path, options: ReadOptions) -> Source:
         spans = [(begin + unclaimed, length - unclaimed)]
     source = raw_source(data, kind, channels, spans)
     source.notes += notes
+    source.names, source.units, _ = Labels.read(header.get(_CHANNELS), channels)
     rate, frequency = header.get("core:sample_rate"), captures[0].fields.get("core:frequency")
     source.rate = None if rate is None else float(rate)
     source.frequency = None if frequency is None else float(frequency)
@@ -118,7 +119,7 @@ def _set_start(
         missing += gap
         if (stamp := capture.fields.get("core:datetime")) is None:
             continue
-        if (time := _parse_time(str(stamp))) is None:
+        if (time := exact_time(str(stamp))) is None:
             source.notes.append(f"core:datetime {stamp!r} is not an ISO 8601 time and is left out")
             return
         later = capture.start + missing - first
@@ -164,33 +165,23 @@ def _archive(path: Path, wanted: str | None) -> tuple[dict[str, Any], Path, int,
         return json.loads(file.read()), path, data.offset_data, data.size
 
 
-def _parse_time(stamp: str) -> Fraction | None:
-    # datetime stops at microseconds, so the fraction is kept apart.
-    match = re.fullmatch(r"(.{19})(\.\d+)?(?:Z|([+-]\d\d:\d\d))?", stamp)
-    if match is None:
-        return None
-    try:
-        moment = datetime.fromisoformat(match[1] + (match[3] or "+00:00"))
-    except ValueError:
-        return None
-    return int(moment.timestamp()) + Fraction(match[2] or 0)
-
-
-def sigmf_metadata(
-    datatype: str, rate: float, channels: int, frequency: float | None, start_time: tuple[int, float] | None
-) -> bytes:
+def sigmf_metadata(datatype: str, rate: float, frequency: float | None, labels: Labels) -> bytes:
     """The contents of a .sigmf-meta file with one capture."""
     from sigmf import SigMFFile
 
-    header = {"core:datatype": datatype, "core:sample_rate": rate, "core:num_channels": channels}
+    header: dict[str, Any] = {
+        "core:datatype": datatype,
+        "core:sample_rate": rate,
+        "core:num_channels": len(labels.names),
+    }
     capture: dict[str, Any] = {}
     if frequency is not None:
         capture["core:frequency"] = float(frequency)
-    if start_time is not None:
-        carry, picoseconds = divmod(round(start_time[1] * 1e12), 10**12)
-        moment = _EPOCH + timedelta(seconds=int(start_time[0]) + carry)
-        fraction = f"{picoseconds:012d}".rstrip("0").ljust(6, "0")
-        capture["core:datetime"] = f"{moment:%Y-%m-%dT%H:%M:%S}.{fraction}Z"
+    if labels.start_time is not None:
+        capture["core:datetime"] = iso_time(labels.start_time)
+    if any(labels.names + labels.units):  # SigMF's core has no field for them
+        header["core:extensions"] = [{"name": "temquant", "version": "1.0.0", "optional": True}]
+        header[_CHANNELS] = {"names": labels.names, "units": labels.units}
     file = SigMFFile(global_info={**header, "core:recorder": "temquant"})
     file.add_capture(0, capture)
     return f"{file.dumps()}\n".encode()

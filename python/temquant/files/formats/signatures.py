@@ -36,7 +36,7 @@ _SIGNATURES = (
     Signature(rb"(?:\x0f\x0f|\xf0\xf0):WFM#|.{0,3}LLWFM", "a Tektronix oscilloscope's file", "scope"),
     Signature(rb"<\?xml.*<Database.*SaveItemType=\"Data\"", "a Rohde & Schwarz oscilloscope's file", "scope"),
     Signature(rb"\s*:WFM(?:P|PRE|O|OUTPRE):", "a Tektronix ISF file", "isf"),
-    Signature(rb"(?:0 {7}|\xffBIOSEMI).{160}[ \d]\d\D[ \d]\d\D", "an EDF or BDF file", "edf"),
+    Signature(rb"(?:0[ \0]{7}|\xffBIOSEMI).{160}[ \d]\d\D[ \d]\d\D", "an EDF or BDF file", "edf"),
     Signature(rb"(?:\xef\xbb\xbf)?Title:.*\nPlotname:.*\nFlags:", "a SPICE raw file", "spice"),
     Signature(rb"(?:\xff\xfe)?T\0i\0t\0l\0e\0:\0.*P\0l\0o\0t\0n\0a\0m\0e\0:", "an LTspice raw file", "spice"),
     Signature(rb"(?:\xef\xbb\xbf)?\s*\$(?:date|version|timescale|comment|scope|var)\s.*\$end", "a VCD file", "vcd"),
@@ -88,6 +88,15 @@ def not_read(description: str) -> FormatError:
 def not_exported(description: str) -> FormatError:
     """The refusal of a logic analyser's own format."""
     return FormatError(f"this is {description}, which is not read; export it from its program as CSV or VCD")
+
+
+def is_json(path: Path, head: bytes) -> bool:
+    """Whether a file is objects, or is named as JSON. A table under a line of JSON is not, nor a list of numbers."""
+    if not re.match(rb"(?:\xef\xbb\xbf)?\s*(?:\[\s*)*\{\s*[\"}]", head):
+        return path.suffix.lower() in (".json", ".jsonl")
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - 64))
+        return file.read().rstrip().endswith((b"}", b"]"))
 
 
 def is_text(head: bytes) -> bool:

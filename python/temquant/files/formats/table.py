@@ -19,7 +19,7 @@ from temquant.files.formats.radio_names import is_gqrx
 from temquant.files.formats.raw import SAMPLE_TYPES, open_raw
 from temquant.files.formats.scope import is_siglent, open_scope
 from temquant.files.formats.sigmf import open_sigmf
-from temquant.files.formats.signatures import head_of, is_text, not_exported, not_read, recognise
+from temquant.files.formats.signatures import head_of, is_json, is_text, not_exported, not_read, recognise
 from temquant.files.formats.spice import open_spice
 from temquant.files.formats.tdms import open_tdms
 from temquant.files.formats.text.table import open_table
@@ -131,6 +131,8 @@ def format_of(path: Path, given: str | None) -> str:
             raise SettingsError(f"--format {given!r} is unknown; use one of {', '.join(FORMATS)}")
         return SUFFIXES.get(name, name)
     suffix, head = suffix_of(path), head_of(path)
+    if suffix != "sigmf-meta" and is_json(path, head):
+        raise not_read("a JSON file")
     by_suffix = "cf32" if suffix == "raw" and is_gqrx(path) else SUFFIXES.get(suffix)
     if (mark := recognise(head)) and mark.format in ("spice", "vcd"):  # These may be text, under any name.
         return mark.format

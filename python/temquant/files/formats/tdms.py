@@ -13,7 +13,7 @@ import numpy as np
 from temquant.errors import FormatError, SettingsError
 from temquant.files import names
 from temquant.files.arrays import Array, Container, container_source
-from temquant.files.channel_names import find_channel
+from temquant.files.channel_names import find_channel, split_names
 from temquant.files.options import ReadOptions
 from temquant.files.source import Source, listing, regroup
 from temquant.files.timebase import is_steady
@@ -50,6 +50,7 @@ def open_tdms(path: Path, options: ReadOptions) -> Source:
     stamps = None if times else _stamps(group, first, is_cut, options)
     samples = min(len(c) for c in channels + ([*times, *([] if stamps is None else [stamps])] if is_cut else []))
     signal = replace(_array(path, channels, f"{group.name}/signal", samples), columns=[c.name for c in channels])
+    signal = replace(signal, column_units=[str(c.properties.get("unit_string", "")) for c in channels])
     container = Container([signal])
     container.arrays += [_array(path, [c], f"{group.name}/{c.name}", samples if is_cut else len(c)) for c in times]
     start_time = _start_time(first.properties)
@@ -140,7 +141,9 @@ def _choose(channels: list[Any], variable: str | None) -> list[Any]:
             raise FormatError(f"the file has several groups: {listing(groups)}; pick one with --variable")
         return channels
     chosen = []
-    for name in variable.split(","):
+    for name in split_names(
+        variable, (n for c in channels for n in (c.group_name, c.name, f"{c.group_name}/{c.name}"))
+    ):
         found = [c for c in channels if name in (c.group_name, c.name, f"{c.group_name}/{c.name}")]
         if len({c.group_name for c in found}) != 1:
             known = listing([f"{c.group_name}/{c.name}" for c in channels])

@@ -39,7 +39,7 @@ def choose_names(names: Sequence[str], options: ReadOptions) -> list[int]:
         raise FormatError("the file holds no signal")
     chosen = list(range(len(names)))
     if options.variable is not None:
-        chosen = [_named(names, name) for name in split_names(options.variable)]
+        chosen = [_named(names, name) for name in split_names(options.variable, names)]
     if options.channel is not None:
         chosen = [chosen[find_channel(options.channel, [names[index] for index in chosen])]]
     return chosen

@@ -18,8 +18,9 @@ from temquant._core.validation import one_of, positive, whole
 from temquant._decode import Reconstructor
 from temquant.errors import FormatError
 from temquant.files.atomic import PathLike
+from temquant.files.labels import Labels
 from temquant.files.recording import open_recording
-from temquant.files.tem.reading import describe_damage
+from temquant.files.tem.reading import describe_damage, labels_of
 from temquant.files.writer import LiveWriter, Writer, check_output, open_live_writer, open_writer
 
 _BLOCK = 1 << 18
@@ -63,6 +64,7 @@ class SampleFile:
         self._kept = 0  # samples of the last checkpoint that more frames would not change
         self._published = 0  # all samples of the last checkpoint
         self._origin: dict[str, Any] = {}
+        self._labels = Labels([], [])
         check_output(self.path, inputs)
 
     def push(self, item: Batch | Damage) -> None:
@@ -133,6 +135,7 @@ class SampleFile:
         return self._reconstructor.delay if self._reconstructor else 0.0
 
     def _begin(self, frame: Frame) -> Reconstructor:
+        self._labels = labels_of(frame)
         # A stream of known length was recorded from its start, and so was one whose first bytes are damaged.
         near = frame.anchor // TICKS <= self._max_gap
         from_zero = not self._live and (frame.stream.length is not None or (self._damaged and near))
@@ -153,6 +156,7 @@ class SampleFile:
             self._epoch = None if start is None else start.time
             self._frequency = stream.frequency
             self._origin = {"frequency": stream.frequency, "start_time": start and start[1:]}
+            self._origin |= {"names": self._labels.names, "units": self._labels.units}
         opener = open_live_writer if self._live else open_writer
         writer = opener(
             self.path,

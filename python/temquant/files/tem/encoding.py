@@ -1,7 +1,8 @@
 """From a recording to frames, and from frames to a `.tem` file."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -12,17 +13,28 @@ from temquant._bitstream import Framer
 from temquant._core.batch import Batch, gather
 from temquant._core.buffers import Array, as_encoded
 from temquant._core.checks import as_batch
-from temquant._core.frame import Frame
+from temquant._core.frame import LABELS_TAG, Frame
 from temquant._core.measures import decibels
 from temquant._core.progress import Progress, reported, silent
 from temquant._core.settings import EncoderSettings
 from temquant._core.threads import ahead
 from temquant._core.totals import Totals
-from temquant._encode import FILE_FRAME_LENGTH, Encoder, Survey, derive_settings, real_columns, survey
+from temquant._encode import (
+    FILE_FRAME_LENGTH,
+    Encoder,
+    EncoderBank,
+    Survey,
+    derive_settings,
+    describes_machine,
+    real_columns,
+    survey,
+)
 from temquant._quantize import Density, Quantizer, QuantizerSettings
 from temquant.errors import SettingsError
 from temquant.files.atomic import PathLike, whole_file
 from temquant.files.recording import Recording, is_recording
+from temquant.files.tem.scales import ChannelScales, in_signal_unit
+from temquant.files.tem.spot_check import SpotCheck
 
 _LONG = 1 << 24
 """Values. A survey of more takes longer than a command's start."""
@@ -30,6 +42,9 @@ _SAMPLED = (8, 8)
 """Of such a recording, each 8th block is surveyed, and of that the first eighth."""
 _FINEST = 256
 """Samples per Nyquist interval up to which such short pieces resolve the band."""
+SCALE_CHANNELS = "scale_channels"
+"""Beside the keywords of `EncoderSettings`: those count in each channel's own peak, about its own offset."""
+SCALED_NOTE = "each channel is scaled to its own peak, about its own offset; settings and errors count in those"
 _FAINT = 1e-3
 """Of the peak. An input that stays under it most likely has the wrong peak."""
 
@@ -50,7 +65,7 @@ class RecordingEncoder:
     def _blocks(self, what: str) -> Iterator[Array]:
         return reported(self.recording.blocks(), self.recording.samples, what, self._progress)
 
-    def _survey(self) -> Survey:
+    def statistics(self) -> Survey:
         self._surveyed = self._surveyed or survey(self._blocks("surveying"), self.recording.samples)
         return self._surveyed
 
@@ -74,35 +89,79 @@ class RecordingEncoder:
 
     def settings(self, given: dict[str, Any]) -> EncoderSettings:
         """`given`, with the rest derived from the recording."""
-        return derive_settings(self._survey, self.recording.sample_rate, **given)
+        return derive_settings(self.statistics, self.recording.sample_rate, **given)
 
-    def out_of_band_db(self, settings: EncoderSettings) -> float:
-        """The share of the recording's energy that lies above the bandwidth."""
-        return decibels(self._survey().share_above(1 / settings.oversampling), 1.0)
+    def _wants_scaling(self, given: Mapping[str, Any]) -> bool:
+        recording = self.recording
+        if given.get(SCALE_CHANNELS) or recording.channels == 1 or describes_machine(given):
+            return bool(given.get(SCALE_CHANNELS))
+        return len(set(filter(None, recording.units))) > 1 or self.statistics().is_uneven(recording.is_complex)
 
-    def doubts(self, settings: EncoderSettings) -> list[str]:
+    def _each_alone(self, given: Mapping[str, Any]) -> list[EncoderSettings]:
+        """What each signal would get by itself. One that is constant is all offset."""
+
+        def alone(own: Survey) -> EncoderSettings:
+            constant = {"offset": float(own.means[0])} if own.lows.min() == own.highs.max() else {}
+            return derive_settings(lambda: own, self.recording.sample_rate, **given, **constant)
+
+        return [alone(own) for own in self.statistics().each_signal(self.recording.is_complex)]
+
+    @cached_property
+    def own_levels(self) -> list[EncoderSettings]:
+        """For each signal, settings with its own peak and offset."""
+        return self._each_alone({"bandwidth": self.recording.sample_rate / 2})
+
+    def scaled(self, given: Mapping[str, Any]) -> tuple["RecordingEncoder", dict[str, Any]]:
+        """What one machine should see: this recording, or its scaled channels; and that machine's keywords."""
+        keywords = {name: value for name, value in given.items() if name != SCALE_CHANNELS}
+        if not self._wants_scaling(given):
+            return self, keywords
+        scales = ChannelScales.each(self.own_levels, self.recording.is_complex)
+        return RecordingEncoder(scales.recording(self.recording), self._progress), keywords
+
+    def unscaled(self, settings: EncoderSettings) -> list[EncoderSettings]:
+        """Settings for the scaled channels, as a machine for each of the recording's."""
+        return [in_signal_unit(settings, own) for own in self.own_levels]
+
+    def machines(self, given: Mapping[str, Any]) -> list[EncoderSettings]:
+        """One for all signals; or, where they differ in level, offset or unit, one for each."""
+        source, keywords = self.scaled(given)
+        if source is self:
+            return [self.settings(keywords)]
+        return self.unscaled(source.settings(keywords)) if describes_machine(keywords) else self._each_alone(keywords)
+
+    def out_of_band_db(self, *machines: EncoderSettings) -> float:
+        """The share of the energy that lies above the bandwidth: of the recording, or of the worst machine's signal."""
+        surveys = (
+            [self.statistics()] if len(machines) == 1 else self.statistics().each_signal(self.recording.is_complex)
+        )
+        return decibels(max(own.share_above(1 / m.oversampling) for own, m in zip(surveys, machines, strict=True)), 1.0)
+
+    def doubts(self, *machines: EncoderSettings) -> list[str]:
         """Warnings about settings that are legal, and most likely a slip."""
-        surveyed, doubts = self._survey(), []
+        settings, surveyed, doubts = max(machines, key=lambda machine: machine.bandwidth), self.statistics(), []
         lost = surveyed.share_above(1 / settings.oversampling, worst=True)
         if lost > 0.5:
             whose = "one channel's" if self.recording.channels > 1 else "the"
             doubts.append(f"{lost:.0%} of {whose} energy lies above the bandwidth of {settings.bandwidth:g} Hz")
-        if 0 < (reach := surveyed.peak_about(settings.offset)) < _FAINT * settings.peak and not settings.auto_gain:
+        reach = surveyed.peak_about(settings.offset)
+        if 0 < reach < _FAINT * settings.peak and len(machines) == 1 and not settings.auto_gain:
             doubts.append(f"the input reaches only {reach:g}, far under the peak of {settings.peak:g}")
         return doubts
 
-    def frames(self, settings: EncoderSettings, frame_length: int = FILE_FRAME_LENGTH) -> Iterator[Frame]:
-        return chain.from_iterable(self.batches(settings, frame_length))
+    def frames(self, *machines: EncoderSettings) -> Iterator[Frame]:
+        return chain.from_iterable(self.batches(machines))
 
-    def batches(self, settings: EncoderSettings, frame_length: int = FILE_FRAME_LENGTH) -> Iterator[Batch]:
-        recording = self.recording
-        encoder = Encoder(
-            settings,
-            channels=recording.channels,
-            iq=recording.is_complex,
-            frame_length=frame_length,
-            length=recording.samples,
+    def batches(
+        self, machines: Sequence[EncoderSettings], frame_length: int = FILE_FRAME_LENGTH, check: SpotCheck | None = None
+    ) -> Iterator[Batch]:
+        recording, settings = self.recording, machines[0]
+        shape: dict[str, Any] = {"iq": recording.is_complex, "frame_length": frame_length, "length": recording.samples}
+        encoder = (
+            EncoderBank(machines, **shape) if machines[1:] else Encoder(settings, channels=recording.channels, **shape)
         )
+        if any(recording.names + recording.units):
+            encoder.add_tag(LABELS_TAG, {"names": recording.names, "units": recording.units})
         if recording.start_time is not None:
             encoder.set_time(*recording.start_time)
         if recording.frequency is not None:
@@ -114,7 +173,7 @@ class RecordingEncoder:
             and settings.oversampling < _FINEST
         ):
             blocks = self._sampling(blocks, settings)
-        for block in ahead(blocks):
+        for block in ahead(check.samples(blocks) if check else blocks):
             for start in range(0, len(block), encoder.chunk):
                 yield from encoder.process_batches(block[start : start + encoder.chunk])
         yield from gather(encoder.flush())
@@ -159,10 +218,15 @@ def save_frames(path: PathLike, frames: Iterable[Frame]) -> None:
 
 
 def write_tem(
-    path: PathLike, batches: Iterable[Batch], settings: QuantizerSettings, inputs: Iterable[PathLike] = ()
+    path: PathLike,
+    batches: Iterable[Batch],
+    settings: QuantizerSettings,
+    inputs: Iterable[PathLike] = (),
+    check: SpotCheck | None = None,
 ) -> Totals:
     """Quantize batches of intervals into a file, which appears whole or not at all."""
     quantizer = Quantizer(settings)
-    totals = _write(path, map(quantizer.process_batch, ahead(batches)), inputs)
+    coded = map(quantizer.process_batch, ahead(batches))
+    totals = _write(path, check.codewords(coded) if check else coded, inputs)
     totals.beyond_levels = quantizer.overloads
     return totals

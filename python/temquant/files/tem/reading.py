@@ -7,11 +7,12 @@ from typing import Any
 
 from temquant._bitstream import SYNC, Damage, Deframer
 from temquant._core.batch import Batch, gather
-from temquant._core.frame import Frame
+from temquant._core.frame import LABELS_TAG, Frame
 from temquant._core.progress import Progress, silent
 from temquant._core.threads import ahead
 from temquant.errors import FormatError, warn
 from temquant.files.atomic import PathLike
+from temquant.files.labels import Labels
 from temquant.files.source import check_file, reading
 
 _BLOCK = 1 << 18
@@ -87,6 +88,11 @@ def load_frames(path: PathLike) -> list[Frame]:
         else:
             warn(f"{path}: {describe_damage(item)}")
     return frames
+
+
+def labels_of(frame: Frame) -> Labels:
+    """The names and units that a stream's first frame holds."""
+    return Labels.read(next((tag.value for tag in frame.tags if tag.key == LABELS_TAG), None), frame.stream.signals)
 
 
 def describe_damage(damage: Damage) -> str:

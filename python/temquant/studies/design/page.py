@@ -1,8 +1,9 @@
 """A design in words: the labelled lines of its report and its page."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 
 from temquant._bitstream import RESTART
+from temquant._core.measures import channel_label
 from temquant._core.validation import with_unit
 from temquant._machines.equations import DEFAULT_MACHINE
 from temquant._tune import ALLOWANCE, ConverterDesign, Parts
@@ -10,9 +11,9 @@ from temquant._tune import ALLOWANCE, ConverterDesign, Parts
 Lines = Iterator[tuple[str, str]]
 
 
-def describe(design: ConverterDesign, kept: Collection[str], parts: Parts | None) -> Lines:
-    """`kept` names the settings that the user gave."""
-    yield from _errors(design)
+def describe(design: ConverterDesign, kept: Collection[str], parts: Parts | None, names: Sequence[str]) -> Lines:
+    """`kept` names the settings that the user gave, and `names` the channels."""
+    yield from _errors(design, names)
     yield from _machine(design, kept)
     yield from _rates(design, kept)
     yield from _limits(design, kept)
@@ -24,7 +25,7 @@ def _mark(name: str, kept: Collection[str]) -> str:
     return " (given)" if name in kept else ""
 
 
-def _errors(design: ConverterDesign) -> Lines:
+def _errors(design: ConverterDesign, names: Sequence[str]) -> Lines:
     encoder, errors, (built, encoded) = design.converter.encoder, design.errors, design.spread
     verdict = "misses" if design.reason else "meets"
     yield (
@@ -34,8 +35,9 @@ def _errors(design: ConverterDesign) -> Lines:
     seeds = f"worst of {len(built)} seeds" if len(built) > 1 else f"seed {encoder.seed}"
     both = f" with the integer table, {max(encoded):.2f} dB with encode" if design.link is None else ""
     yield "", f"{seeds}: {max(built):.2f} dB{both}"
-    channel = f"; worst channel {errors.worst_channel_db:.1f} dB" if errors.worst_channel_db != errors.nmse_db else ""
-    yield "", f"worst stretch that holds signal {errors.worst_stretch_db:.1f} dB{channel}"
+    yield "", f"worst stretch that holds signal {errors.worst_stretch_db:.1f} dB"
+    if len(names) > 1:
+        yield "", f"worst channel {errors.worst_channel_db:.1f} dB ({channel_label(errors.worst_channel, names)})"
     louder = (
         f"+{gain:g} dB: {error:.1f} dB, {with_unit(float(f'{bits:.3g}'), 'bit/s')}"
         for gain, error, bits in design.louder

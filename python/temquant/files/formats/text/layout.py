@@ -9,6 +9,7 @@ import numpy as np
 
 from temquant.errors import FormatError
 from temquant.files import names
+from temquant.files.csv_cells import cell_text
 from temquant.files.formats.text.cells import Dialect, find_dialect, is_bad_number, is_comment, read_lines
 from temquant.files.formats.text.clock import WallClock, find_clock
 from temquant.files.formats.text.exports import is_probe
@@ -16,6 +17,8 @@ from temquant.files.formats.text.header import is_interval, stated_rate
 from temquant.files.options import ReadOptions
 from temquant.files.timebase import seconds_per
 
+SINCE = re.compile(r"(?<=time_s) \(since (\S+)\)")
+"""The start time, in the title that `decode` gives the times."""
 _HEAD_ROWS = 300
 _NUMBER_FIRST = re.compile(r'[\s,;|"\[]*[-+]?[.,]?\d')
 
@@ -42,6 +45,13 @@ class Column:
         if self.heading and re.fullmatch(r"|[mµuk]?[VA]|volts?|amp(?:ere)?s?", self.name, re.IGNORECASE):
             return names.split_unit(self.heading)[0]
         return self.name
+
+    @property
+    def signal_unit(self) -> str:
+        """What `title` leaves out."""
+        if is_probe(self.name, self.unit):
+            return ""
+        return self.name if self.title != self.name else self.unit or ""
 
     def __str__(self) -> str:
         return f"column {self.position + 1}" + (f" ({self.name!r})" if self.name else "")
@@ -176,6 +186,10 @@ def _is_foreign(row: _Row, typical: _Row) -> bool:
     return labelled or not row.texts.isdisjoint(typical.numbers)
 
 
+def _titles_time(row: _Row, position: int) -> bool:
+    return position in row.texts and names.is_time(names.split_unit(row.cells[position])[0])
+
+
 def _body(rows: list[_Row], notes: list[str]) -> list[_Row]:
     """The rows from the table's first. A doubtful row is kept, so that it is refused and not dropped."""
     typical = _typical(rows)
@@ -196,6 +210,11 @@ def _body(rows: list[_Row], notes: list[str]) -> list[_Row]:
             and len(above.cells) > left
             and re.search(r"\d\W\d+$", above.cells[left]) is not None
         )
+        if not damaged and filled - set(above.numbers) == {left} != filled and left in above.texts:
+            # Under the title of the times it is a row of samples. Alone it may be titles, or a setting.
+            damaged = start > 1 and not rows[start - 2].numbers and _titles_time(rows[start - 2], left)
+            if start == 1 and not _titles_time(above, left) and any(value % 1 for value in above.numbers.values()):
+                notes.append(f"line {above.index + 1} has {above.cells[left][:40]!r} in place of a number; left out")
         is_unit_row = not above.numbers and len(above.cells) > left + 1 and is_interval(above.cells[left])
         if is_unit_row or not (partial or damaged):
             break
@@ -245,7 +264,7 @@ def _titles(preamble: list[str], dialect: Dialect, width: int) -> list[list[str]
 
 def _label(cells: list[str]) -> tuple[str, str | None]:
     """A column's name and unit, from the cell above it and the one above that."""
-    near, far = [*cells, "", ""][:2]
+    near, far = (cell_text(SINCE.sub("", cell)) for cell in [*cells, "", ""][:2])
     near = "" if re.fullmatch(r"[(\[]?[-=_\s]*[)\]]?", near) else near  # a rule, or a dash for 'no unit'
     if far and (
         re.fullmatch(r"[-+]?[\d.,]+e[-+]?\d+", near, re.IGNORECASE) or is_interval(near)

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from fractions import Fraction
 from functools import partial
 from pathlib import Path
 
@@ -16,13 +17,14 @@ from temquant.files.formats.text.cells import read_lines
 from temquant.files.formats.text.channels import are_iq_pairs, channel_names, common_rows, find_channels
 from temquant.files.formats.text.exports import SIGROK, SPICE_TEXT, Export, export_of
 from temquant.files.formats.text.header import stated_number, stated_origin, stated_rate
-from temquant.files.formats.text.layout import Column, Layout, find_layout
+from temquant.files.formats.text.layout import SINCE, Column, Layout, find_layout
 from temquant.files.formats.text.rails import clipping_note, to_rails
 from temquant.files.formats.text.rate import find_rate, time_unit_of
 from temquant.files.formats.text.rows import RowReader
 from temquant.files.formats.text.scan import ScannedTable
 from temquant.files.formats.text.segments import Segments
 from temquant.files.formats.text.wide import FEW_LINES, matrix_source, open_long_lines
+from temquant.files.labels import parse_time
 from temquant.files.options import ReadOptions
 from temquant.files.source import BLOCK_VALUES, Points, Source, TimedValues, regroup
 from temquant.files.timebase import unit_of_times
@@ -56,6 +58,7 @@ def _upright(table: ScannedTable, export: Export | None) -> Source:
 
     source = Source(len(rows), len(channels), False, partial(_blocks, table, channels, rows), notes=table.notes)
     source.iq, source.picked, source.names = iq, wanted is not None, names
+    source.units = [table.columns[index].signal_unit for index in channels]
     source.clipped = int(table.statistics.over_range[channels].sum())
     if source.clipped:
         source.notes.append(clipping_note(source.clipped))
@@ -143,7 +146,7 @@ def _rows_paired(source: Source) -> Source:
     if source.samples % 2:
         note += "; the last I has no Q"
     return replace(
-        source, samples=source.samples // 2, channels=2, names=[], blocks=blocks, notes=[*source.notes, note]
+        source, samples=source.samples // 2, channels=2, names=[], units=[], blocks=blocks, notes=[*source.notes, note]
     )
 
 
@@ -152,6 +155,8 @@ def _start_time(table: ScannedTable, rows: range) -> tuple[int, float] | None:
     if not table.roles.times or rows.start:
         return None
     index = table.roles.times[0]
+    if since := SINCE.search("".join(table.layout.preamble[-1:])):
+        return parse_time(since[1], Fraction(table.statistics.axes[index].first))
     clock = table.columns[index].clock
     if clock is None or not clock.is_absolute:
         return None
