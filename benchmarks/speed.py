@@ -26,7 +26,7 @@ RADIO = {"samp_rate": 5e6, "bandwidth": 250e3, "bias": 1.67, "threshold": 1.2e-6
 GATED = {"machine": "gated", "clock": 2e8, "reset_time": 4e-8}
 PAPER = library.EncoderSettings(8000, 50, 1.0, 1.2, 0.0015)
 ROUND_TRIP = "rational_resampler_fff down and up"
-RUNS = 3
+RUNS = 5
 
 
 def seconds(action: Callable[[], Any]) -> float:
@@ -53,7 +53,10 @@ def flowgraph(signal: np.ndarray, count: float, chain: Callable[[], list[Any]]) 
 
     def timer() -> float:
         top, sink = gr.top_block(), blocks.null_sink(size)
-        top.connect(source(signal.tolist(), True), blocks.head(size, int(count)), *chain(), sink)
+        feed = source(signal.tolist(), True), blocks.head(size, int(count))
+        for block in feed:
+            block.set_min_output_buffer(0, 1 << 20)
+        top.connect(*feed, *chain(), sink)
         elapsed = seconds(top.run)
         assert sink.nitems_read(0) > 0.999 * count
         return elapsed / count
@@ -77,7 +80,11 @@ def row(what: str, rate: float, unit: str, baseline: str, other: float) -> None:
 
 
 def stock() -> list[Any]:
-    return [filters.rational_resampler_fff(1, 10), filters.rational_resampler_fff(10, 1)]
+    """With large buffers, as ours have. With stock ones, a busy host halves its speed."""
+    large = [filters.rational_resampler_fff(1, 10), filters.rational_resampler_fff(10, 1)]
+    for block in large:
+        block.set_min_output_buffer(0, 1 << 20)
+    return large
 
 
 def chain() -> None:
@@ -100,11 +107,11 @@ def variants() -> None:
         "leak and reset time": ours(encoder=RADIO | {"leak": 2e-5, "reset_time": 4e-8}),
         "ASDM": ours(encoder=RADIO | {"machine": "asdm", "threshold": 0.6e-6}),
         "gated, with its counts": ours(encoder=RADIO | GATED, quantizer="counts"),
+        "max_delay 128 us": ours(encoder=RADIO | {"max_delay": 128e-6}),
         "framer and deframer": ours(link=True),
         "predictive and entropy, with framer and deframer": ours(**coded),
-        "the same with frame_length 65536": ours(encoder=RADIO | {"frame_length": 65536}, **coded),
     }
-    default, *others = best(*(flowgraph(noise(10), 3e7, blocks_) for blocks_ in (ours(), *chains.values())))
+    default, *others = best(*(flowgraph(noise(10), 4e7, blocks_) for blocks_ in (ours(), *chains.values())))
     for name, cost in zip(chains, others, strict=True):
         row(name, 1 / cost, "S", "default chain", 1 / default)
 

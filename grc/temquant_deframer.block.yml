@@ -28,6 +28,9 @@ inputs:
 outputs:
 - domain: stream
   dtype: byte
+- domain: message
+  id: status
+  optional: true
 
 # The editor shows a failed assertion as it is written, so each ends in its explanation.
 asserts:
@@ -41,14 +44,15 @@ templates:
     temquant.deframer(pdu=${pdu}, max_queue=${max_queue or None})
 
 documentation: |-
-  Finds the frames in the bytes of a link. The bytes may start anywhere and be cut anywhere. Damage is logged, and costs only the frames near it.
+  Finds the frames in the bytes of a link. The bytes may start anywhere and be cut anywhere; they may be inverted, and begin or slip at any bit. Damage is logged, and costs only the frames near it. A dead link is reported within 2 s, with its likely cause.
 
   Input:
       in: packed bytes from an Event Framer, or those of a .tem file.
       pdus: in place of in, PDUs of such bytes. They need not end where frames do.
 
   Output:
-      Codewords as bytes, for a Reconstructor or a sink whose Input Type is Codewords.
+      out: codewords as bytes, for a Reconstructor or a sink whose Input Type is Codewords.
+      status (optional): a dict of good and damaged frames, the share of the signal that was lost and recently_lost, and alive.
 
   Parameters:
       Input Type: Byte Stream or PDUs.

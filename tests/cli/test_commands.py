@@ -153,7 +153,7 @@ def test_likely_slips_get_a_warning(run):
     assert "far under the peak" in run(*encode, "--peak", 1e9).err
     assert not run(*encode).err
     np.save("ms.npy", Tones().firing_times(2) / 1000)
-    assert "check the unit of time" in run("decode", "ms.npy", "out.npy", *MACHINE).err
+    assert "check the unit of time" in run("decode", "ms.npy", "out.npy", *MACHINE, code=3).err
 
 
 def test_a_target_keeps_a_narrow_signal_narrow(run, tmp_path):

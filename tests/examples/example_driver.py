@@ -54,6 +54,33 @@ def real_circuit(top):
     return readings
 
 
+def radio_link(top):
+    """The channel's bit error rate and the deframer's status after 10 s of signal; then the display in heavy noise."""
+    import numpy as np
+
+    from gnuradio import blocks
+
+    sent, received = blocks.vector_sink_b(), blocks.vector_sink_b()
+    top.connect(top.packets, sent)
+    top.connect(top.demodulator, received)
+    top.throttle.set_sample_rate(4 * top.samp_rate)
+    top.start()
+    wait_for(lambda: top.error.nitems_read(0) > 10.2 * top.samp_rate)
+    readings = {"status": top.deframer.status, "nmse_db": top.probe.nmse_db}
+    top._noise_voltage_win.d_widget.counter.setValue(0.85)
+    goal = top.throttle.nitems_written(0) + 4 * top.samp_rate
+    wait_for(lambda: top.throttle.nitems_written(0) > goal)
+    top.timer.timeout.emit()
+    application.processEvents()
+    readings["noisy"] = top._lost_label.text()
+    top.stop()
+    top.wait()
+    a, b = (np.array(sink.data()[:1_000_000]) for sink in (sent, received))
+    readings["ber"] = min(np.mean(a[100:990_000] != b[100 + delay : 990_000 + delay]) for delay in range(20))
+    top.grab().save("radio_link.png")
+    return readings
+
+
 def a_scans(top):
     top.pulser.set_period(20)
     top.start()

@@ -158,3 +158,11 @@ def test_a_receiver_joins_a_running_transmitter(compiled, tmp_path):
     likeness = np.fft.irfft(np.fft.rfft(shot) * np.fft.rfft(received[: len(shot)]).conj())
     assert (rate, len(received) >= 0.9 * rate) == (600e3, True)
     assert nmse(np.resize(np.roll(shot, -likeness.argmax()), len(received)), received) < -41
+
+
+def test_the_radio_link_loses_nothing_to_one_wrong_bit_in_a_thousand(compiled):
+    readings = drive("radio_link", compiled)
+    status = readings["status"]
+    assert 1e-3 < readings["ber"] < 2e-3 and readings["nmse_db"] < -50
+    assert (status["damaged"], status["lost"], status["alive"]) == (0, 0, True)
+    assert float(readings["noisy"].rstrip("%")) > 50

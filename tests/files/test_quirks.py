@@ -108,7 +108,7 @@ def test_a_word_in_the_first_time_cell(tmp_path):
     with pytest.raises(FormatError, match="line 2: 'start"):
         open_recording(tmp_path / "a.txt")
     (tmp_path / "a.txt").write_text(rows)
-    assert "line 1 has 'start'" in open_recording(tmp_path / "a.txt").notes[0]
+    assert "line 1 has 'start'" in open_recording(tmp_path / "a.txt", time_column=1).notes[0]
 
 
 @pytest.mark.parametrize("clock", [None, 1e6])

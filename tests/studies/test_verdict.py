@@ -50,7 +50,11 @@ def test_the_options_reproduce_each_kind_of_time_encoding(beats):
     assert [name for name in rows if "options" in rows[name]] == [name for name in rows if name.startswith("TEM")]
     for row in (row for row in rows.values() if "options" in row):
         rate, error = reproduce(path, BEATS, row["options"])
-        assert error <= -25 and (rate, error) == pytest.approx((row["bits_per_second"], row["nmse_db"]), abs=0.01)
+        assert error <= -25 and error == pytest.approx(row["nmse_db"], abs=0.01)
+        if row["scheme"] == "TEM gated Rice":  # its row counts the converter's own bits, not a file's headers
+            assert 0 < (rate - row["bits_per_second"]) * len(BEATS) / 1000 / 8 < 100
+        else:
+            assert rate == pytest.approx(row["bits_per_second"], abs=0.01)
 
 
 def test_the_baselines_stand_where_they_should(beats):
@@ -60,7 +64,9 @@ def test_the_baselines_stand_where_they_should(beats):
     assert rates["PCM predictive entropy"] == pytest.approx(rates["TEM near Nyquist"], rel=0.15)
     assert rates["level crossing"] < rates["PCM"] <= rates["TEM-UQ"]
     assert [name for name in rows if rows[name]["circuit"] and name[:3] in ("TEM", "PCM", "lev")] == [
-        name for name in rows if name in ("level crossing", "PCM", "TEM-UQ", "TEM-NUQ fixed")
+        name
+        for name in rows
+        if name in ("level crossing", "PCM", "PCM Rice", "TEM gated Rice", "TEM-UQ", "TEM-NUQ fixed")
     ]
 
 
@@ -70,7 +76,7 @@ def test_the_text_answers_first_and_its_options_can_be_pasted(tmp_path):
     np.savetxt(tmp_path / "my levels.txt", np.geomspace(0.002, 0.008, 256))
     words = ["--rate=1000", "--bandwidth=55", "--bias=2", "--threshold=0.006", "--leak=0.3", "--no-plot"]
     lines = run("compare", saved(tmp_path, signal), *words, "--levels", tmp_path / "my levels.txt").splitlines()
-    assert lines[0].startswith("At -30 dB the cheapest is") and len(lines) < 28
+    assert lines[0].startswith("At -30 dB the cheapest is") and len(lines) < 30
     assert lines[3].split() == ["bit/s", "events/s", "NMSE", "channel", "stretch"]
     assert any(line.startswith("* TEM own levels") and "out of reach" not in line for line in lines)
     options = [shlex.split(line) for line in lines if line.startswith("  --")]
@@ -107,7 +113,7 @@ def test_a_long_recording_is_judged_all_along_it(tmp_path, monkeypatch):
     signal = sincs(120, 1000) * np.linspace(0.05, 1, 120_000)
     answer = verdict(open_recording(path := saved(tmp_path, signal), rate=1000), given={"bandwidth": 55})
     assert "estimated from" in answer.notes[0]
-    row = next(row for row in answer.rows if "options" in row)
+    row = next(row for row in answer.rows if row["scheme"] == "TEM near Nyquist")
     rate, error = reproduce(path, signal, [*row["options"], "--rate=1000"])
     assert error == pytest.approx(-30, abs=0.5) and rate == pytest.approx(row["bits_per_second"], rel=0.05)
 

@@ -10,19 +10,22 @@ import numpy as np
 import pmt
 
 from gnuradio.temquant._block import Block, frame_type
-from gnuradio.temquant._frames import FRAME_ITEMS, FRAME_KEY, NOTICE, FrameReader, FrameWriter
+from gnuradio.temquant._frames import FRAME_ITEMS, FRAME_KEY, FrameReader, FrameWriter
+from gnuradio.temquant._link_monitor import LinkMonitor
 from gnuradio.temquant._pacing import Acknowledgement, Sender, is_paced
-from gnuradio.temquant._tags import from_bytes, to_bytes
+from gnuradio.temquant._tags import from_bytes, to_bytes, to_dict
 from gnuradio.temquant._worker import Worker
 from temquant._api import prepare
-from temquant._bitstream import SYNC, Damage, Deframer, Framer, pack_frame
+from temquant._bitstream import PACKET_SIZES, Damage, Deframer, Framer, Packetizer, can_be_cut, pack_frame, packed_size
+from temquant._core.batch import Batch
 from temquant._core.buffers import Array
 from temquant._core.frame import Frame
-from temquant._core.validation import positive
+from temquant._core.validation import positive, whole
 from temquant.errors import SettingsError
 from temquant.files.tem.reading import describe_damage
 
-_PDUS = "pdus"
+_PDUS, _STATUS = "pdus", "status"
+_STATUS_INTERVAL = 0.2
 _PDU_PORT, _PACE = pmt.intern(_PDUS), pmt.intern("tem_pace")
 _IDLE = (0.05, 0.002)
 """Seconds between looks for a message: if one also wakes the block, and if the scheduler never lets it wait."""
@@ -42,13 +45,15 @@ def intact_frames(worker: Worker, items: Iterable[Frame | Damage]) -> Iterator[F
 
 
 class _FramerWorker(FrameReader):
-    def __init__(self, pdu: bool, intervals: bool) -> None:
+    def __init__(self, pdu: bool, intervals: bool, packet_size: int | None) -> None:
         super().__init__("framer", [frame_type(intervals)], [] if pdu else [np.uint8])
+        self._packet_size = packet_size
         self.reset()
 
     def reset(self) -> None:
         super().reset()
         self._framer, self._sender = Framer(), Sender()
+        self._packetizer, self._warned = self._packet_size and Packetizer(self._packet_size), False
         self._pieces: deque[tuple[Array, Any]] = deque()
 
     def start(self) -> bool:
@@ -68,13 +73,32 @@ class _FramerWorker(FrameReader):
     def take(self, inputs: list[Array]) -> list[int]:
         for batch in self.input.take(inputs[0]):
             stamp = self._sender.stamp(batch.seconds, batch.first.settings.samp_rate)
-            if self.output_types:
-                self._pieces.append((np.frombuffer(self._framer.pack(batch), np.uint8), stamp))
-            else:
-                notes = pmt.dict_add(pmt.make_dict(), _PACE, stamp)
-                for frame in batch:
-                    self.message_port_pub(_PDU_PORT, pmt.cons(notes, from_bytes(pack_frame(frame))))
+            self._send(self._packets(batch), stamp)
         return [len(inputs[0])]
+
+    def _packets(self, batch: Batch) -> Iterable[bytes]:
+        if not self._packetizer:
+            return [self._framer.pack(batch)] if self.output_types else map(pack_frame, batch)
+        if not (self._warned or can_be_cut(batch.first)) and packed_size(batch.first) > (self._packet_size or 0):
+            self._warned = True
+            self.warn(
+                "frames with predictive timing cannot be cut, so a damaged packet costs its whole frame; "
+                "give the encoder a frame_length that fits a packet"
+            )
+        return self._packetizer.pack(batch)
+
+    def _send(self, packets: Iterable[bytes], stamp: Any) -> None:
+        if not self.output_types:
+            notes = pmt.dict_add(pmt.make_dict(), _PACE, stamp)
+            for packet in packets:
+                self.message_port_pub(_PDU_PORT, pmt.cons(notes, from_bytes(packet)))
+        elif data := b"".join(packets):
+            self._pieces.append((np.frombuffer(data, np.uint8), stamp))
+
+    def finish(self) -> None:
+        super().finish()
+        if self._packetizer:
+            self._send(self._packetizer.flush(), pmt.PMT_F)
 
     @property
     def pending(self) -> bool:
@@ -104,10 +128,19 @@ class framer(Block):
         Send a message for each frame on the port `pdus`, in place of the stream. Each has a full header.
     intervals : bool
         The input is an encoder's floats, and not codewords.
+    packet_size : int, optional
+        The most bytes in a PDU, or under one check in the stream; from 32 up. Frames are cut to fit, so that a damaged
+        packet costs only its own samples, and padding follows each burst. The default leaves frames as they are.
+
+    Raises
+    ------
+    SettingsError
+        If `packet_size` is out of range.
     """
 
-    def __init__(self, *, pdu: bool = False, intervals: bool = False) -> None:
-        super().__init__(_FramerWorker(pdu, intervals), messages_out=[_PDUS] if pdu else [])
+    def __init__(self, *, pdu: bool = False, intervals: bool = False, packet_size: int | None = None) -> None:
+        packet_size = None if packet_size is None else whole("packet_size", packet_size, *PACKET_SIZES)
+        super().__init__(_FramerWorker(pdu, intervals, packet_size), messages_out=[_PDUS] if pdu else [])
         prepare()
 
 
@@ -122,7 +155,8 @@ class _DeframerWorker(FrameWriter):
         self._deframer = Deframer()
         self._parsed: Iterator[Frame] | None = None
         self._skip = False
-        self._searched, self._complain = bytes(0), math.inf  # until the first sync word
+        self.monitor, self._published = LinkMonitor(self.warn), 0.0
+        self._status = self.monitor.status
 
     def start(self) -> bool:
         super().start()
@@ -149,24 +183,31 @@ class _DeframerWorker(FrameWriter):
                 self._parsed = None
                 if (data := more()) is None:
                     return
-                self._look_for_sync(data)
-                self._parsed = intact_frames(self, self._deframer.process(data))
+                self._parsed = self._frames_in(data)
 
         if self.output.fill(frames(), self._skip):
             self._skip = False
+        if time.monotonic() >= self.monitor.deadline:
+            self.monitor.look(self._deframer)
+        if self.monitor.status != self._status and time.monotonic() >= self._published + _STATUS_INTERVAL:
+            self._publish()
+        unpublished = self._published + _STATUS_INTERVAL if self.monitor.status != self._status else math.inf
+        self.deadline = min(self.monitor.deadline, unpublished)
 
-    def _look_for_sync(self, data: bytes) -> None:
-        if self._complain:
-            self._searched = self._searched[-len(SYNC) :] + data
-            self._complain = 0.0 if SYNC in self._searched else min(self._complain, time.monotonic() + NOTICE)
-            if 0 < self._complain <= time.monotonic():
-                self._complain = 0.0
-                self.warn(f"{NOTICE:g} s of bytes have held no frame; they must be a framer's or a .tem file's")
+    def _frames_in(self, data: bytes) -> Iterator[Frame]:
+        yield from self.monitor.frames(self._deframer.process(data))
+        self.monitor.look(self._deframer, data)
+
+    def _publish(self) -> None:
+        self._status, self._published = self.monitor.status, time.monotonic()
+        self.message_port_pub(pmt.intern(_STATUS), to_dict(self._status))
 
     def finish(self) -> None:
-        rest = intact_frames(self, self._deframer.flush())
+        rest = self.monitor.frames(self._deframer.flush())
         while self.output.fill(rest):
             pass
+        self.monitor.finish()
+        self._publish()
 
 
 class _StreamDeframer(_DeframerWorker):
@@ -257,7 +298,8 @@ class _PduDeframer(_DeframerWorker):
 class deframer(Block):
     """The bytes of `.tem` frames in; tagged codewords out.
 
-    The bytes may start anywhere and be cut anywhere. Damage costs only the frames near it.
+    The bytes may start anywhere and be cut anywhere; they may be inverted, and begin or slip at any bit. Damage costs
+    only the frames near it. The message port `status` gives `status` as a dict, up to five times a second.
 
     Parameters
     ----------
@@ -275,5 +317,11 @@ class deframer(Block):
 
     def __init__(self, *, pdu: bool = False, max_queue: float | None = 2.0) -> None:
         max_queue = None if max_queue is None else positive("max_queue", max_queue)
-        super().__init__(_PduDeframer(max_queue) if pdu else _StreamDeframer(), messages_in=[_PDUS] if pdu else [])
+        worker = _PduDeframer(max_queue) if pdu else _StreamDeframer()
+        super().__init__(worker, messages_in=[_PDUS] if pdu else [], messages_out=[_STATUS])
         prepare()
+
+    @property
+    def status(self) -> dict[str, Any]:
+        """`good` and `damaged` frames; the share of the signal that was `lost`, and `recently_lost`; and `alive`."""
+        return self._worker.monitor.status

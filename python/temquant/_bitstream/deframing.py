@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from temquant._bitstream.framing import (
     HAS_SPAN,
     MAX_BODY,
     MAX_CONTINUATION,
+    PADDING,
+    PART,
     PREAMBLE,
     PREAMBLE_CHECK,
     SYNC,
@@ -22,7 +24,9 @@ from temquant._bitstream.framing import (
     runs_on,
 )
 from temquant._bitstream.header import VERSION, HeaderReader
+from temquant._bitstream.packets import LostError, PartJoiner, SharedCodebooks
 from temquant._bitstream.payload import unpack_values
+from temquant._bitstream.window import Alignment, BitWindow
 from temquant._core.checks import check_span
 from temquant._core.frame import MAX_EVENTS, Frame
 from temquant._core.wire import Cursor
@@ -33,6 +37,7 @@ _BODY_START = PREAMBLE.size + PREAMBLE_CHECK.size
 _SHORTEST_CONTINUATION = 7
 _PLAIN: dict[str, Any] = {"gains": (), "start": None, "stop": None, "final": False, "tags": (), "fired": False}
 _NO_FRAME = "no frame starts there"
+_FILLS = (PADDING, b"\xaa", b"\x00", b"\xff")
 
 
 class Damage(NamedTuple):
@@ -56,19 +61,38 @@ class Damage(NamedTuple):
     refused: bool = False
 
 
+@dataclass
+class _Skipped:
+    """The bytes since `offset`, and the reason for the first of them."""
+
+    offset: int
+    reason: str
+    padding: bool = True
+    bad_frames: int = 0
+    """Sync words among them whose frames failed a check."""
+
+
 class Deframer:
-    """Finds frames in a byte stream that may start anywhere and be damaged anywhere, in time linear in its size."""
+    """Finds frames in a byte stream, in time linear in its size.
+
+    The stream may start anywhere and be damaged anywhere; it may be inverted, and begin or slip at any bit.
+    """
 
     def __init__(self) -> None:
-        self._buffer = bytearray()
-        self._offset = 0  # of the buffer in the stream
-        self._skipped: tuple[int, str] | None = None  # where the damage being skipped began, and why
+        self._window = BitWindow()
+        self._skipped: _Skipped | None = None
         self._failed = 0  # the stream up to here lies in a frame whose checksum was wrong
         self._whole: Frame | None = None  # the last whole frame, on which continuation frames build
         self._place = 0  # of the last frame among the stream's: slot * channels + channel
         self._latest: dict[int, Frame] = {}  # by channel
         self._check = 0
-        self._headers = HeaderReader()
+        self._headers, self._codebooks, self._parts = HeaderReader(), SharedCodebooks(), PartJoiner()
+
+    @property
+    def trouble(self) -> "_Skipped | None":
+        """What has been skipped since the last frame, unless it is the padding after a run. :meta private:"""
+        rests = self._skipped and self._skipped.padding and self._whole and self._whole.stop is not None
+        return None if rests else self._skipped
 
     def process(self, data: bytes) -> Iterator[Frame | Damage]:
         """Take bytes.
@@ -83,7 +107,7 @@ class Deframer:
         iterator of Frame or Damage
             Each frame that they complete and each stretch of damage, in order.
         """
-        self._buffer += data
+        self._window.raw += data
         return self._parse(ending=False)
 
     def flush(self) -> Iterator[Frame | Damage]:
@@ -95,91 +119,109 @@ class Deframer:
             What was left.
         """
         yield from self._parse(ending=True)
-        self._skip(len(self._buffer), _NO_FRAME)
-        yield from self._report()
+        self._skip(len(self._window), _NO_FRAME)
+        yield from self._report(nothing_lost=True)
 
     def _parse(self, ending: bool) -> Iterator[Frame | Damage]:
-        buffer = self._buffer
-        while buffer:
-            if continued := self._whole is not None and buffer[0] & ~7 == CONTINUATION:
-                size = self._continuation_size(ending)
-            elif (start := buffer.find(SYNC)) >= 0:
-                self._skip(start, _NO_FRAME)
-                size = self._whole_size(ending)
+        window = self._window
+        while head := window.peek(len(SYNC)):
+            if continued := self._whole is not None and head[0] & ~7 == CONTINUATION:
+                packet = self._continuation(ending)
+            elif head == SYNC or self._move_to(next(window.syncs(0, len(window.raw)), None), _NO_FRAME):
+                packet = self._whole_frame(ending)
             else:
-                self._skip(len(buffer) - len(SYNC) + 1, _NO_FRAME)
+                self._skip(len(window.raw) - len(SYNC), _NO_FRAME)
                 return
-            if size is None:
+            if packet is None:
                 return
-            if size:
-                yield from self._report()
-                packet, offset = bytes(buffer[:size]), self._offset
-                self._drop(size)
-                try:
-                    item: Frame | Damage = self._read_continuation(packet) if continued else self._read_whole(packet)
-                except FormatError as error:
-                    item = Damage(offset, size, str(error), refused=True)
-                yield item
+            if packet:
+                yield from self._read(packet, continued)
 
-    def _is_preamble(self, start: int) -> bool:
-        """The size has a check of its own, so that a damaged one cannot stall a live receiver."""
-        preamble = self._buffer[start : start + _BODY_START]
-        return preamble[PREAMBLE.size :] == PREAMBLE_CHECK.pack(zlib.crc32(preamble[: PREAMBLE.size]) & 0xFFFF)
+    def _read(self, packet: bytes, continued: bool) -> Iterator[Frame | Damage]:
+        offset, following = self._window.offset, self._place + 1
+        try:
+            item: Frame | Damage | None = self._read_continuation(packet) if continued else self._read_whole(packet)
+        except LostError as error:
+            item = Damage(offset, len(packet), str(error))
+        except FormatError as error:
+            item = Damage(offset, len(packet), str(error), refused=True)
+        if self._skipped:
+            yield from self._report(item is None or (isinstance(item, Frame) and item.place in (0, following)))
+        self._window.drop(len(packet))
+        if item is not None:
+            yield item
 
-    def _preamble_before(self, stop: int) -> int:
-        """Where the next whole frame begins, after the first byte and before `stop`; or 0."""
-        start = 0
-        while (start := self._buffer.find(SYNC, start + 1, stop + len(SYNC) - 1)) > 0:
-            if self._is_preamble(start):
-                return start
-        return 0
+    def _preamble(self, start: int = 0, alignment: Alignment | None = None) -> tuple[int, int] | None:
+        """A frame's version and size. The size has a check of its own, so a damaged one cannot stall a receiver."""
+        preamble = self._window.peek(_BODY_START, start, alignment)
+        fields = preamble[: PREAMBLE.size]
+        is_sound = preamble[PREAMBLE.size :] == PREAMBLE_CHECK.pack(zlib.crc32(fields) & 0xFFFF)
+        return PREAMBLE.unpack(fields)[1:] if is_sound else None
 
-    def _whole_size(self, ending: bool) -> int | None:
-        """The size of the frame that the buffer begins with; 0 after skipping damage; None if bytes are lacking."""
-        buffer, size = self._buffer, _BODY_START
-        if len(buffer) >= size:
-            if not self._is_preamble(0):
+    def _move_to(self, sync: tuple[int, Alignment] | None, reason: str) -> bool:
+        if sync is not None:
+            self._skip(sync[0], reason)
+            self._window.alignment = sync[1]
+        return sync is not None
+
+    def _preamble_before(self, stop: int) -> tuple[int, Alignment] | None:
+        """The next whole frame that begins after the first byte and before `stop`."""
+        return next((sync for sync in self._window.syncs(1, stop) if self._preamble(*sync)), None)
+
+    def _whole_frame(self, ending: bool) -> bytes | None:
+        """The frame that the window begins with; nothing after skipping damage; None if bytes are lacking."""
+        window, size = self._window, _BODY_START
+        if len(window) >= size:
+            if (preamble := self._preamble()) is None:
                 return self._skip(1, "a frame's size is damaged")
-            _, version, body_size = PREAMBLE.unpack_from(buffer)
-            if _objection(version, body_size):
-                return _BODY_START
-            size += body_size + CHECK.size
+            if _objection(*preamble):
+                return window.peek(_BODY_START)
+            size += preamble[1] + CHECK.size
             # Summing the same bytes for each of many nested preambles would take quadratic time.
-            if self._offset < self._failed and (inner := self._preamble_before(size)):
-                return self._skip(inner, "a frame is cut short")
-        if len(buffer) < size:
+            if window.offset < self._failed and self._move_to(self._preamble_before(size), "a frame is cut short"):
+                return b""
+        if len(window) < size:
             return self._skip(1, "a frame is cut short") if ending else None
-        if CHECK.unpack_from(buffer, size - CHECK.size)[0] != zlib.crc32(buffer[_BODY_START : size - CHECK.size]):
-            self._failed = max(self._failed, self._offset + size)
+        if not _is_intact(packet := window.peek(size)):
+            self._failed = max(self._failed, window.offset + size)
             return self._skip(1, "a frame's checksum is wrong")  # the next frame may start inside it
-        return size
+        return packet
 
-    def _continuation_size(self, ending: bool) -> int | None:
-        """As `_whole_size`. The checksum goes on from the last frame's, so it holds only in its place."""
-        buffer = self._buffer
-        if len(buffer) < _SHORTEST_CONTINUATION:
+    def _continuation(self, ending: bool) -> bytes | None:
+        """As `_whole_frame`. The checksum goes on from the last frame's, so it holds only in its place."""
+        window = self._window
+        if len(window) < _SHORTEST_CONTINUATION:
             return self._skip(1, "a frame is cut short") if ending else None
         try:
-            cursor = Cursor(bytes(buffer[1:4]))
-            size = cursor.unsigned(most=MAX_CONTINUATION - 1) + 4 - len(cursor.rest()) + CHECK.size
+            cursor = Cursor(window.peek(3, 1))
+            size = cursor.unsigned(most=MAX_CONTINUATION - 1) + 1 + cursor.position + CHECK.size
         except FormatError:
             return self._skip(1, "a frame's size is damaged")
-        if whole := len(buffer) >= size:
-            check = zlib.crc32(buffer[: size - CHECK.size], self._check)
-            if CHECK.unpack_from(buffer, size - CHECK.size)[0] == check:
-                return size
-        if inner := self._preamble_before(size):
-            return self._skip(inner, "a frame's checksum is wrong")
-        if not ending and len(buffer) < size + (_BODY_START if SYNC[0] in buffer[size - _BODY_START : size] else 0):
+        if whole := len(window) >= size:
+            packet = window.peek(size)
+            if CHECK.unpack(packet[-CHECK.size :])[0] == zlib.crc32(packet[: -CHECK.size], self._check):
+                return packet
+        if self._move_to(self._preamble_before(size), "a frame's checksum is wrong"):
+            return b""
+        if not ending and len(window) < size + _BODY_START:
             return None  # for the rest of it, or of a preamble that may begin inside it
-        return self._skip(min(size, len(buffer)), "a frame's checksum is wrong" if whole else "a frame is cut short")
+        return self._skip(min(size, len(window)), "a frame's checksum is wrong" if whole else "a frame is cut short")
 
-    def _read_whole(self, packet: bytes) -> Frame:
+    def _read_whole(self, packet: bytes) -> Frame | None:
+        """None for a part of a frame that is not its last."""
         self._whole = None
         _, version, size = PREAMBLE.unpack_from(packet)
-        if reason := _objection(version, size):
+        if version == PART and size <= MAX_BODY:
+            if (joined := self._parts.add(packet[_BODY_START : -CHECK.size])) is None:
+                return None
+            if len(joined) <= _BODY_START or not _is_intact(packet := joined):
+                raise LostError("a part of its frame is missing")
+            _, version, size = PREAMBLE.unpack_from(packet)
+        if reason := _objection(version, size) or (version == PART and "a frame's parts hold further parts"):
             raise FormatError(reason)
         frame, count, cursor = self._headers.read(packet[_BODY_START : -CHECK.size], version)
+        if version >= 3:
+            frame = self._codebooks.resolved(frame)
         frame = self._whole = self._latest[frame.channel] = self._with_values(frame, count, cursor)
         self._place = frame.place
         (self._check,) = CHECK.unpack(packet[-CHECK.size :])
@@ -223,20 +265,21 @@ class Deframer:
         vars(frame)["values"] = unpack_values(cursor.rest(), count, frame.coding, frame.settings.samp_rate)
         return frame
 
-    def _drop(self, count: int) -> None:
-        del self._buffer[:count]
-        self._offset += count
-
-    def _skip(self, count: int, reason: str) -> int:
+    def _skip(self, count: int, reason: str) -> bytes:
         if count > 0:
-            self._skipped = self._skipped or (self._offset, reason)
-            self._drop(count)
-        return 0
+            window = self._window
+            skipped = self._skipped = self._skipped or _Skipped(window.offset, reason, padding=bool(self._latest))
+            skipped.bad_frames += reason != _NO_FRAME
+            if skipped.padding:
+                data = window.peek(count)
+                skipped.padding = data[:1] in _FILLS and not data.strip(data[:1])
+            window.drop(count)
+        return b""
 
-    def _report(self) -> Iterator[Damage]:
-        if self._skipped is not None:
-            (offset, reason), self._skipped = self._skipped, None
-            yield Damage(offset, self._offset - offset, reason)
+    def _report(self, nothing_lost: bool) -> Iterator[Damage]:
+        skipped, self._skipped = self._skipped, None
+        if skipped is not None and not (skipped.padding and nothing_lost):
+            yield Damage(skipped.offset, self._window.offset - skipped.offset, skipped.reason)
 
 
 class Skimmer(Deframer):
@@ -253,7 +296,11 @@ class Skimmer(Deframer):
         return replace(frame, values=np.broadcast_to(np.uint8(0), count))
 
 
+def _is_intact(packet: bytes) -> bool:
+    return bool(CHECK.unpack(packet[-CHECK.size :])[0] == zlib.crc32(memoryview(packet)[_BODY_START : -CHECK.size]))
+
+
 def _objection(version: int, size: int) -> str | None:
-    if not 1 <= version <= VERSION:
+    if not 1 <= version <= VERSION and version != PART:
         return f"a frame is of format version {version}, and this release reads up to {VERSION}; upgrade gr-temquant"
     return f"a frame claims {size} bytes, over the limit of {MAX_BODY}" if size > MAX_BODY else None

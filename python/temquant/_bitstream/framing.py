@@ -20,6 +20,9 @@ MAX_BODY = 1 << 23
 PREAMBLE = struct.Struct("<4sBI")
 """The sync word, the version, and the size of the body."""
 PREAMBLE_CHECK, CHECK = struct.Struct("<H"), struct.Struct("<I")
+PART = 0x83
+"""In place of the version: the body is a part of a frame."""
+PADDING = b"\x55"
 CONTINUATION = 0xA0
 HAS_SPAN, HAS_SIDE, HAS_COUNTS = 1, 2, 4
 MAX_CONTINUATION = 1 << 16
@@ -27,12 +30,17 @@ _LISTED_GROUP = 16
 """Slots that share one copy of a user's levels, which can take more bytes than a frame's codewords."""
 
 
+def enclosed(version: int, body: bytes) -> bytes:
+    """With a preamble and a check."""
+    if len(body) > MAX_BODY:
+        raise FormatError(f"a frame of {len(body)} bytes is over the limit of {MAX_BODY}; use a shorter frame_length")
+    preamble = PREAMBLE.pack(SYNC, version, len(body))
+    return b"".join([preamble, PREAMBLE_CHECK.pack(zlib.crc32(preamble) & 0xFFFF), body, CHECK.pack(zlib.crc32(body))])
+
+
 def _whole(frame: Frame, payload: bytes) -> bytes:
     version, header = pack_header(frame)
-    if (size := len(header) + len(payload)) > MAX_BODY:
-        raise FormatError(f"a frame of {size} bytes is over the limit of {MAX_BODY}; use a shorter frame_length")
-    preamble, check = PREAMBLE.pack(SYNC, version, size), CHECK.pack(zlib.crc32(payload, zlib.crc32(header)))
-    return b"".join([preamble, PREAMBLE_CHECK.pack(zlib.crc32(preamble) & 0xFFFF), header, payload, check])
+    return enclosed(version, header + payload)
 
 
 def pack_frame(frame: Frame) -> bytes:

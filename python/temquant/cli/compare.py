@@ -29,7 +29,7 @@ _VERDICT_LEGEND = """
 * A circuit could run it: it codes each event as it comes, with no look-ahead.
 NMSE is in dB about the mean; beside it are the worst channel and the worst stretch that holds signal.
 TEM: time encoding. UQ, NUQ: uniform and power-law levels; fixed: not trained on the signal. PCM: even samples.
-Rice: through the causal coder of design --variable-rate."""
+Rice: through the causal coder of a variable-rate converter."""
 _TABLE_LEGEND = """
 B: bits per codeword; exact: no quantizer. NUS: samples at the firing times, with their times; US: as many samples,
 evenly spaced. TEM near Nyquist and PCM predictive entropy have a step as fine as B + 1 bits of PCM, and level

@@ -62,6 +62,8 @@ class _WfdbSegment:
             return [x[start * n : stop * n] for x, n in zip(whole.e_p_signal, whole.samps_per_frame, strict=True)]
         try:
             return list(self._call("rdrecord", start, stop, smooth_frames=False).e_p_signal)
+        except FormatError:
+            raise
         except ValueError:
             raise FormatError(
                 f"the samples do not match the header, which says {self.length} of them; their file may be cut short"
