@@ -21,7 +21,7 @@ from scipy.signal import resample
 
 import temquant
 from temquant._bitstream import entropy
-from temquant._dsp import extrapolation, linear_prediction
+from temquant._dsp import extrapolation
 from temquant._quantize.predictive import linear, search, side
 
 RATE, BANDWIDTH, SAMPLES = 1000, 50, 10_000
@@ -147,7 +147,6 @@ def constants() -> Iterator[Constant]:
     yield from (Constant(search, "_NLMS_MEMORIES", shifted(1), WITH_STEP, row) for row in range(3))
     for name in ("_DEAD_ZONE", "_DEAD_ZONE_DECAY"):
         yield Constant(linear, name, scaled(1.5), WITH_STEP, kernel=(side, "run_fixed"))
-    yield Constant(linear_prediction, "_TAPER", scaled(2), WITH_STEP, kernel=(linear_prediction, "_correlate"))
     yield Constant(entropy, "_ORDER", scaled(2), WITH_ENTROPY)
     for name in ("_POINTS", "_REACH", "_OFFSET"):
         yield Constant(extrapolation, name, scaled(2), continued)

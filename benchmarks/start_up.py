@@ -26,8 +26,8 @@ SHORTCUTS = {
 """The code that turns each one off, in a command."""
 COMPILER_SHORTCUTS = {
     "second": f"jit._start_second_compiler = {NOTHING}",
-    "wrappers": "jit._HELPER_OPTIONS = {'_nrt': False}; jit._start_second_compiler = lambda: None",
-    "references": "del jit._HELPER_OPTIONS['_nrt']; jit._start_second_compiler = lambda: None",
+    "wrappers": "jit._HELPER_OPTIONS = {'_nrt': False}; jit._start_second_compiler = lambda _: None",
+    "references": "del jit._HELPER_OPTIONS['_nrt']; jit._start_second_compiler = lambda _: None",
 }
 """The last two change the machine code, which a second compiler would not know. So they compare with "second"."""
 FIRST_RUN = """

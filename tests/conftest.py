@@ -35,7 +35,7 @@ def modelled(monkeypatch):
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_setupnodes():
     """Compile the kernels before the workers start, or each would compile the same ones. The tests report a failure."""
-    subprocess.run([sys.executable, "-c", "from temquant._api import prepare; prepare()"], stderr=subprocess.DEVNULL)
+    subprocess.run([sys.executable, "-m", "temquant", "prepare"], capture_output=True)
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)

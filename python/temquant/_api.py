@@ -23,6 +23,11 @@ from temquant.errors import SettingsError, TemquantError, warn
 
 _BLOCK = 1 << 18
 _BATCH_EVENTS = 1 << 16
+_RARE_KERNELS = {
+    "circuit": ("temquant._machines.firing.circuit",),
+    "predictive": ("temquant._quantize.predictive", "temquant._dsp.linear_prediction"),
+    "bytes": ("temquant._bitstream", "temquant.files"),
+}
 
 
 def _samples(samples: ArrayLike) -> Array:
@@ -264,6 +269,11 @@ def nmse_db(original: ArrayLike, rebuilt: ArrayLike) -> float:
     return decibels(float(np.sum(np.abs(a - b) ** 2)), float(np.sum(np.abs(a) ** 2)))
 
 
-def prepare() -> None:
-    """Load all that any frame may need, so that nothing compiles once samples flow."""
-    compile_kernels()
+def prepare(*needs: str) -> None:
+    """Load the kernels, so that none compiles once samples flow.
+
+    With `needs`, a first run compiles only the usual chain's kernels and those of some `_RARE_KERNELS`.
+    """
+    compile_kernels(
+        tuple(module for need, modules in _RARE_KERNELS.items() for module in modules if needs and need not in needs)
+    )

@@ -3,6 +3,7 @@
 import contextlib
 import tracemalloc
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,11 +12,33 @@ from hypothesis import strategies as st
 from coding_reference import ans_tokens, entropy_codewords, frequencies
 from support import SETTINGS, packed, sincs, unpacked
 from temquant import FormatError, QuantizerSettings, encode, quantize
-from temquant._bitstream.ans import ans_decode, ans_encode
-from temquant._bitstream.entropy import pack, unpack
+from temquant._bitstream import ans, entropy
 from temquant._core.frame import MAX_EVENTS, Coding
 
 TIMINGS = ("feedback", "open-loop", "predictive")
+_push, _pop = (numba.njit(routine.py_func) for routine in (ans.push, ans.pop))
+
+
+def pack(codewords, coding):
+    data, (size,) = entropy.pack(codewords, np.array([len(codewords)]), coding)
+    return data[:size].tobytes()
+
+
+def unpack(payload, count, coding):
+    return entropy.unpack(np.frombuffer(payload, np.uint8), *np.array([[0], [len(payload)], [count]]), coding)
+
+
+def ans_encode(tokens, runs, tables, alphabet):
+    out = np.empty(4 * tokens.size + 8, np.uint8)
+    return out[: _push(tokens.ravel(), runs, tables, ans.cumulative_of(alphabet).ravel(), out, 0)].tobytes()
+
+
+def ans_decode(data, runs, tables, alphabet):
+    known, tokens = (
+        (ans.cumulative_of(alphabet).ravel(), ans.index_of_tokens(alphabet).ravel()),
+        np.empty(runs.sum(), "u1"),
+    )
+    return tokens if _pop(np.frombuffer(data, np.uint8), runs, tables, *known, tokens) else None
 
 
 def coding(bits, timing="predictive"):
@@ -94,9 +117,9 @@ def test_the_coder_writes_the_same_bytes_as_constriction(bits):
     [
         ("0500 0a00 00", MAX_EVENTS + 1, "the limits are"),
         ("0500 0a00 00", -1, "the limits are"),
-        ("0500 0afc 00", 10, "table 252"),
-        ("050e 0a00 00", 10, "accounts for 0 of 10"),
-        ("0500 ffffffff0f00 00", 10, "over the limit"),
+        ("0500 0afc 00", 10, "beyond the 252"),
+        ("050e 0a00 00", 10, "do not account for its 10"),
+        ("0500 ffffffff0f00 00", 10, "do not account"),
         ("0500 0a00 ffffffff0f", 10, "ends in the middle"),
         ("8500 0a00 00", 10, "out of range"),
         ("0500 0a00 00" + "ff" * 100_000, 10, "do not hold"),

@@ -21,7 +21,9 @@ from temquant import (
     quantize,
     reconstruct,
 )
-from temquant._quantize.predictive.search import _PRIORS, _PredictorSearch, restore
+from temquant._core.batch import Batch
+from temquant._quantize.predictive.search import _PRIORS, _PredictorSearch
+from temquant._quantize.predictive.search import restore as restore_batch
 from temquant._quantize.predictive.steps import join_indices, split_indices
 from temquant._quantize.quantizer import quantize_frame
 
@@ -50,6 +52,10 @@ def bits_per_event(frames):
     return 8 * len(packed(frames)) / sum(len(frame.values) for frame in frames)
 
 
+def restore(frame):
+    return restore_batch(Batch.of(frame))
+
+
 @cache
 def example(method, bits, auto_gain=False):
     """A short frame that uses the fixed step (0), the adaptive one (1) or the Kalman predictor (2)."""
@@ -60,7 +66,7 @@ def example(method, bits, auto_gain=False):
     (frame,) = predictive(encode(signal, settings), **({"bits": bits} if method else {"step": 10.0**-bits}))
     if method == 2:  # whether or not it is the best for so short a frame
         (plain,) = encode(signal, settings)
-        search = _PredictorSearch(plain, plain.values.astype(float) / settings.mean_interval, QuantizerSettings(bits))
+        search = _PredictorSearch(plain, QuantizerSettings(bits))
         trial = search.kalman(_PRIORS[1])
         frame = replace(frame, values=trial.codewords, coding=replace(frame.coding, side=trial.side))
     assert frame.coding.side[0] & 3 == method

@@ -90,7 +90,7 @@ class encoder(Block):
         )
         worker = EncoderWorker(LiveSettings(typed, read_circuit(circuit) if circuit else {}), options)
         super().__init__(worker, messages_in=["command"])
-        prepare()
+        prepare("usual" if self.settings.equations.ideal and not self.settings.delay else "circuit")
         worker.claim_buffer()
 
     def _set(self, name: str, value: Any) -> None:

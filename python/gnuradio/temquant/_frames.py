@@ -20,7 +20,7 @@ from gnuradio.temquant._worker import LARGE, Worker
 from temquant._bitstream import Description, pack_description, unpack_description
 from temquant._core.batch import ANCHOR, COUNT, Batch, gather
 from temquant._core.buffers import Array
-from temquant._core.frame import MAX_EVENTS, TICKS, Frame
+from temquant._core.frame import MAX_EVENTS, Frame
 from temquant.errors import FormatError
 
 FRAME_KEY = pmt.intern("tem_frame")
@@ -37,10 +37,11 @@ _UNTAGGED = (
 )
 
 
-def as_batches(frames: Iterable[Frame]) -> Iterator[Batch]:
+def as_batches(items: Iterable[Frame | Batch]) -> Iterator[Batch]:
     """Frames that were made short for a low delay go together, and any other goes alone."""
-    for short, run in groupby(frames, lambda frame: frame.stream.group > 1):
-        yield from gather(run, MAX_EVENTS // 4 if short else 0)
+    for short, run in groupby(items, lambda item: None if isinstance(item, Batch) else item.stream.group > 1):
+        some: Any = run
+        yield from some if short is None else gather(some, MAX_EVENTS // 4 if short else 0)
 
 
 def _tags_of(batch: Batch, items: int) -> deque[tuple[int, Any]]:
@@ -70,14 +71,13 @@ class FrameOutput:
         """Queue a batch. `skip` says that frames before it were dropped to save time, which zeros would spend."""
         self._batches.append((batch, self.sender.stamp(batch.seconds, batch.first.settings.samp_rate), skip))
 
-    def fill(self, frames: Iterator[Frame], skip: bool = False) -> bool:
+    def fill(self, items: Iterator[Frame | Batch], skip: bool = False) -> bool:
         """Queue about a window of frames. Returns whether there were any."""
-        some: list[Frame] = []
+        some: list[Frame | Batch] = []
         seconds, events = self.sender.window.size / 2, FRAME_ITEMS // 2
-        for frame in frames:
-            some.append(frame)
-            seconds -= frame.span / TICKS / frame.settings.samp_rate / frame.stream.channels
-            events -= len(frame.values) + 1
+        for item in items:
+            some.append(item)
+            seconds, events = seconds - item.seconds, events - len(item.values) - 1
             if seconds <= 0 or events <= 0:
                 break
         for index, batch in enumerate(as_batches(some)):

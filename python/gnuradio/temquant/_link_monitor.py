@@ -10,6 +10,7 @@ import numpy as np
 
 from gnuradio.temquant._log import Warn
 from temquant._bitstream import SYNC, Damage, Deframer
+from temquant._core.batch import Batch
 from temquant._core.frame import TICKS, Frame
 from temquant.files.tem.reading import describe_damage
 
@@ -47,33 +48,40 @@ class LinkMonitor:
             "alive": bool(self._good) and not self._dead,
         }
 
-    def frames(self, items: Iterable[Frame | Damage]) -> Iterator[Frame]:
+    def frames(self, items: Iterable[Batch | Frame | Damage]) -> Iterator[Batch | Frame]:
         """The frames among `items`. Bytes between two frames that follow each other are padding, whatever they hold."""
         for item in items:
             if isinstance(item, Damage):
                 self._damage = [*self._damage[:9], item]
                 continue
-            if self._latest is not None and item.place == self._latest.place + 1:
+            first = item.first if isinstance(item, Batch) else item
+            if self._latest is not None and first.place == self._latest.place + 1:
                 self._damage.clear()
             self._tell_damage()
-            self._count(item)
+            self._count(first, item)
             yield item
 
-    def _count(self, frame: Frame) -> None:
+    def _count(self, frame: Frame, item: Batch | Frame) -> None:
+        """`frame` is the first of `item`."""
         if self._latest is not None and frame.place > self._latest.place:
             self._missing += frame.place - self._latest.place - 1
         else:
             self._ends.clear()
         second = TICKS * frame.settings.samp_rate
         self._lost += max(frame.begin - self._ends.get(frame.channel, frame.begin), 0) / second
-        self._heard += frame.span / second
-        self._ends[frame.channel] = frame.anchor + frame.span
+        self._heard += item.seconds * frame.stream.channels
+        count = len(item) if isinstance(item, Batch) else 1
+        last = (
+            item.frames(np.arange(max(count - frame.stream.channels, 0), count)) if isinstance(item, Batch) else [item]
+        )
+        for self._latest in last:
+            self._ends[self._latest.channel] = self._latest.anchor + self._latest.span
         recent, now = _RECENT * frame.stream.channels, self._heard + self._lost
         if now - sum(self._marks[-1]) > recent / 16:
             self._marks.append((self._heard, self._lost))
             while len(self._marks) > 1 and now - sum(self._marks[1]) > recent:
                 self._marks.popleft()
-        self._good, self._latest, self._bad_frames = self._good + 1, frame, 0
+        self._good, self._bad_frames = self._good + count, 0
         self._bytes, self._dead, self.deadline = b"", False, math.inf
 
     def _tell_damage(self) -> None:

@@ -29,8 +29,9 @@ _STATUS_INTERVAL = 0.2
 _PDU_PORT, _PACE = pmt.intern(_PDUS), pmt.intern("tem_pace")
 _IDLE = (0.05, 0.002)
 """Seconds between looks for a message: if one also wakes the block, and if the scheduler never lets it wait."""
-_PIECE = 1 << 13
-"""Bytes that the deframer takes at once. What it has not taken holds the sender back."""
+_PIECE = 1 << 9
+"""The fewest bytes that the deframer takes at once; otherwise about as many as filled its last window. What it has not
+taken holds the sender back."""
 _MOST_QUEUED = 1 << 26
 """Bytes of PDUs."""
 
@@ -153,7 +154,7 @@ class _DeframerWorker(FrameWriter):
     def reset(self) -> None:
         super().reset()
         self._deframer = Deframer()
-        self._parsed: Iterator[Frame] | None = None
+        self._parsed: Iterator[Batch | Frame] | None = None
         self._skip = False
         self.monitor, self._published = LinkMonitor(self.warn), 0.0
         self._status = self.monitor.status
@@ -176,7 +177,7 @@ class _DeframerWorker(FrameWriter):
     def parse(self, more: Callable[[], bytes | None]) -> None:
         """Queue a window of frames, from the bytes that `more` gives until it has none."""
 
-        def frames() -> Iterator[Frame]:
+        def frames() -> Iterator[Batch | Frame]:
             while True:
                 while self._parsed and (frame := next(self._parsed, None)) is not None:
                     yield frame
@@ -194,8 +195,8 @@ class _DeframerWorker(FrameWriter):
         unpublished = self._published + _STATUS_INTERVAL if self.monitor.status != self._status else math.inf
         self.deadline = min(self.monitor.deadline, unpublished)
 
-    def _frames_in(self, data: bytes) -> Iterator[Frame]:
-        yield from self.monitor.frames(self._deframer.process(data))
+    def _frames_in(self, data: bytes) -> Iterator[Batch | Frame]:
+        yield from self.monitor.frames(self._deframer.process_batches(data))
         self.monitor.look(self._deframer, data)
 
     def _publish(self) -> None:
@@ -213,6 +214,7 @@ class _DeframerWorker(FrameWriter):
 class _StreamDeframer(_DeframerWorker):
     def __init__(self) -> None:
         super().__init__([np.uint8])
+        self._piece = _PIECE
 
     def take(self, inputs: list[Array]) -> list[int]:
         data, tags, done = inputs[0], self.tags_in(0, len(inputs[0])), 0
@@ -221,11 +223,16 @@ class _StreamDeframer(_DeframerWorker):
 
         def more() -> bytes | None:
             nonlocal done
-            piece, done = data[done : done + _PIECE], min(len(data), done + _PIECE)
+            piece, done = data[done : done + self._piece], min(len(data), done + self._piece)
             return piece.tobytes() or None
 
+        before = self.output.sender.window.sent
         self.parse(more)
         if done:
+            wanted = self.output.sender.window.size / 2 * done / max(self.output.sender.window.sent - before, 1e-9)
+            self._piece = int(
+                np.clip(wanted, max(self._piece // 2, _PIECE), min(2 * max(done, self._piece), _MOST_QUEUED))
+            )
             stamps = [tag.value for place, tag in tags if place < done and pmt.eq(tag.key, _PACE)]
             self._acknowledgement.note(stamps[-1] if stamps else pmt.PMT_F)
         return [done]

@@ -114,7 +114,7 @@ class quantizer(Block):
         given = {name: value for name, value in settings.items() if value is not None}
         chosen = QuantizerSettings(bits, quantizer, gamma, timing, entropy, step, density, levels, compander, **given)
         super().__init__(_QuantizerWorker(chosen), messages_in=["command"])
-        prepare()
+        prepare(chosen.timing)
 
     @property
     def settings(self) -> QuantizerSettings:

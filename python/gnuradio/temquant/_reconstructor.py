@@ -185,7 +185,7 @@ class reconstructor(Block):
     ) -> None:
         options = {"output_rate": output_rate, "accuracy": accuracy, "denoise": denoise}
         super().__init__(_ReconstructorWorker(options, intervals, bool(iq), whole("channels", channels, 1, MOST_PORTS)))
-        prepare()
+        prepare("usual")
 
     @property
     def delay(self) -> float:

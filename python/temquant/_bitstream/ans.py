@@ -17,8 +17,9 @@ from functools import cache
 import numpy as np
 
 from temquant._bitstream.entropy_tables import PRECISION, TOKENS, frequencies
+from temquant._bitstream.octets import get_fixed, put_fixed
 from temquant._core.buffers import Array
-from temquant._dsp.jit import kernel
+from temquant._dsp.jit import routine
 
 _ROW = TOKENS + 1
 _INDEX_BITS = 10
@@ -30,7 +31,7 @@ _QUANTILE_MASK = np.uint64((1 << PRECISION) - 1)
 
 
 @cache
-def _cumulative(alphabet: int) -> Array:
+def cumulative_of(alphabet: int) -> Array:
     """A row of c for each table, filled up with M."""
     sums = frequencies(alphabet).cumsum(axis=1)
     rows = np.full((len(sums), _ROW), 1 << PRECISION, np.int32)
@@ -39,16 +40,19 @@ def _cumulative(alphabet: int) -> Array:
 
 
 @cache
-def _index(alphabet: int) -> Array:
+def index_of_tokens(alphabet: int) -> Array:
     """A row for each table: the first token that each value of the top bits may belong to."""
     quantiles = np.arange(1 << _INDEX_BITS) << PRECISION - _INDEX_BITS
-    return np.array([row.searchsorted(quantiles, "right") - 1 for row in _cumulative(alphabet)], np.uint8)
+    return np.array([row.searchsorted(quantiles, "right") - 1 for row in cumulative_of(alphabet)], np.uint8)
 
 
-@kernel("u1[] i8[] i8[] i4[] i4[w]")
-def _push(tokens: Array, runs: Array, tables: Array, cumulative: Array, words: Array) -> int:
-    """Returns how many words it wrote."""
-    state, size, stride = np.uint64(0), 0, len(tokens) // len(runs)
+@routine
+def push(tokens: Array, runs: Array, tables: Array, cumulative: Array, out: Array, size: int) -> int:
+    """Write the code for the first `runs[i]` tokens of each row i, under table `tables[i]`, at `size` in `out`.
+
+    Returns the place after it. A token adds at most 3 bytes.
+    """
+    state, start, stride = np.uint64(0), size, len(tokens) // len(runs)
     for run in range(len(runs) - 1, -1, -1):
         row = np.uint64(tables[run] * _ROW)
         for n in range(run * stride + runs[run] - 1, run * stride - 1, -1):
@@ -56,24 +60,25 @@ def _push(tokens: Array, runs: Array, tables: Array, cumulative: Array, words: A
             c = np.uint64(cumulative[place])
             f = np.uint64(cumulative[place + _ONE]) - c
             if state >> _HEADROOM >= f:  # the push would overflow
-                words[size] = state
-                size += 1
+                size = put_fixed(out, size, np.int64(state), 4)
                 state >>= _WORD
             state = (state // f << _PRECISION) + c + state % f
-    words[size], words[size + 1] = state, state >> _WORD
-    return size + 2
+    size = put_fixed(out, size, np.int64(state), 8)
+    while size > start and not out[size - 1]:
+        size -= 1
+    return size
 
 
-@kernel("i4[] i8[] i8[] i4[] u1[] u1[w]")
-def _pop(words: Array, runs: Array, tables: Array, cumulative: Array, index: Array, tokens: Array) -> bool:
-    """Returns whether the words were used up exactly."""
-    state, left, start = np.uint64(0), len(words), 0
+@routine
+def pop(data: Array, runs: Array, tables: Array, cumulative: Array, index: Array, tokens: Array) -> bool:
+    """The runs that `push` was given, end to end. Returns whether `data` is their code. The tables must exist."""
+    state, left, start = np.uint64(0), len(data) + 3 >> 2, 0
     for run in range(len(runs)):
         row, index_row = np.uint64(tables[run] * _ROW), np.uint64(tables[run] << _INDEX_BITS)
         for n in range(start, start + runs[run]):
             while left and not state >> _WORD:
                 left -= 1
-                state = state << _WORD | np.uint64(np.uint32(words[left]))
+                state = state << _WORD | np.uint64(get_fixed(data, 4 * left, min(len(data) - 4 * left, 4)))
             quantile = state & _QUANTILE_MASK
             place = row + np.uint64(index[index_row + (quantile >> _BELOW_INDEX)])
             while np.uint64(cumulative[place + _ONE]) <= quantile:  # ends in the row, whose last entry is M
@@ -82,21 +87,4 @@ def _pop(words: Array, runs: Array, tables: Array, cumulative: Array, index: Arr
             state = (state >> _PRECISION) * (np.uint64(cumulative[place + _ONE]) - c) + quantile - c
             tokens[np.uint64(n)] = place - row
         start += runs[run]
-    return not state and not left
-
-
-def ans_encode(tokens: Array, runs: Array, tables: Array, alphabet: int) -> bytes:
-    """The code for the first `runs[i]` tokens of each row i, under table `tables[i]`. Tokens are below `alphabet`."""
-    words = np.empty(int(runs.sum()) + 2, np.int32)  # a token adds at most 24 bits
-    size = _push(tokens.ravel(), runs, tables, _cumulative(alphabet).ravel(), words)
-    return words[:size].astype("<i4", copy=False).tobytes().rstrip(b"\0")
-
-
-def ans_decode(data: bytes, runs: Array, tables: Array, alphabet: int) -> Array | None:
-    """The runs that `ans_encode` was given, end to end; None if `data` is not their code. The tables must exist."""
-    if data.endswith(b"\0"):
-        return None
-    words = np.frombuffer(data + bytes(-len(data) % 4), "<i4").astype(np.int32)
-    tokens = np.empty(int(runs.sum()), np.uint8)
-    exact = _pop(words, runs, tables, _cumulative(alphabet).ravel(), _index(alphabet).ravel(), tokens)
-    return tokens if exact else None
+    return not state and not left and (not len(data) or data[-1] > 0)

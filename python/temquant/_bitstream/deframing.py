@@ -26,15 +26,19 @@ from temquant._bitstream.framing import (
 from temquant._bitstream.header import VERSION, HeaderReader
 from temquant._bitstream.packets import LostError, PartJoiner, SharedCodebooks
 from temquant._bitstream.payload import unpack_values
+from temquant._bitstream.runs import read_run
 from temquant._bitstream.window import Alignment, BitWindow
+from temquant._core.batch import Batch
 from temquant._core.checks import check_span
 from temquant._core.frame import MAX_EVENTS, Frame
 from temquant._core.wire import Cursor
-from temquant._quantize import running_span
+from temquant._quantize import COUNTS, running_spans
 from temquant.errors import FormatError
 
 _BODY_START = PREAMBLE.size + PREAMBLE_CHECK.size
 _SHORTEST_CONTINUATION = 7
+_REACH = (1 << 16, 1 << 20)
+"""Bytes that a run may take."""
 _PLAIN: dict[str, Any] = {"gains": (), "start": None, "stop": None, "final": False, "tags": (), "fired": False}
 _NO_FRAME = "no frame starts there"
 _FILLS = (PADDING, b"\xaa", b"\x00", b"\xff")
@@ -86,6 +90,8 @@ class Deframer:
         self._place = 0  # of the last frame among the stream's: slot * channels + channel
         self._latest: dict[int, Frame] = {}  # by channel
         self._check = 0
+        self._unbroken = 0  # frames in a row, since the last that a run could not take
+        self._reach, self._tried = _REACH[0], False
         self._headers, self._codebooks, self._parts = HeaderReader(), SharedCodebooks(), PartJoiner()
 
     @property
@@ -107,6 +113,10 @@ class Deframer:
         iterator of Frame or Damage
             Each frame that they complete and each stretch of damage, in order.
         """
+        return _frames(self.process_batches(data))
+
+    def process_batches(self, data: bytes) -> Iterator[Batch | Frame | Damage]:
+        """`process`, with many frames in one object where that is quicker. :meta private:"""
         self._window.raw += data
         return self._parse(ending=False)
 
@@ -118,13 +128,16 @@ class Deframer:
         iterator of Frame or Damage
             What was left.
         """
-        yield from self._parse(ending=True)
+        yield from _frames(self._parse(ending=True))
         self._skip(len(self._window), _NO_FRAME)
         yield from self._report(nothing_lost=True)
 
-    def _parse(self, ending: bool) -> Iterator[Frame | Damage]:
+    def _parse(self, ending: bool) -> Iterator[Batch | Frame | Damage]:
         window = self._window
         while head := window.peek(len(SYNC)):
+            if self._unbroken > 0 and self._skipped is None and (run := self._run()) is not None:
+                yield run
+                continue
             if continued := self._whole is not None and head[0] & ~7 == CONTINUATION:
                 packet = self._continuation(ending)
             elif head == SYNC or self._move_to(next(window.syncs(0, len(window.raw)), None), _NO_FRAME):
@@ -137,6 +150,37 @@ class Deframer:
             if packet:
                 yield from self._read(packet, continued)
 
+    def _run(self) -> Batch | None:
+        """The frames that go on from the last. Each run may look twice as far as the one before."""
+        whole, repeatable = self._whole, self._headers.repeatable
+        if (
+            whole is None
+            or repeatable is None
+            or self._unbroken < whole.stream.channels
+            or not _reads_in_runs(whole, repeatable[0])
+        ):
+            return None
+        channels = whole.stream.channels
+        latest = [self._latest[(self._place + 1 + n) % channels] for n in range(channels)]
+        if any(
+            abs(frame.anchor - whole.anchor) >> 60 or (frame.coding is None) != (whole.coding is None)
+            for frame in latest
+        ):
+            return None
+        data = self._window.peek(self._reach)
+        try:
+            run, size = read_run(data, whole, *repeatable, latest, self._check)
+        except FormatError:  # one of them is bad: take each by itself
+            run, self._unbroken = None, -self._reach // _SHORTEST_CONTINUATION
+        if run is None:
+            self._reach, self._tried = _REACH[0], True
+            return None
+        for frame in run.frames(np.arange(max(len(run) - channels, 0), len(run))):
+            self._latest[frame.channel], self._place = frame, frame.place
+        (self._check,), self._reach = CHECK.unpack(data[size - CHECK.size : size]), min(2 * self._reach, _REACH[1])
+        self._window.drop(size)
+        return run
+
     def _read(self, packet: bytes, continued: bool) -> Iterator[Frame | Damage]:
         offset, following = self._window.offset, self._place + 1
         try:
@@ -147,6 +191,9 @@ class Deframer:
             item = Damage(offset, len(packet), str(error), refused=True)
         if self._skipped:
             yield from self._report(item is None or (isinstance(item, Frame) and item.place in (0, following)))
+        in_turn = isinstance(item, Frame) and item.place == following and not self._tried
+        self._unbroken = self._unbroken + 1 if in_turn else min(self._unbroken, int(isinstance(item, Frame)))
+        self._tried = False
         self._window.drop(len(packet))
         if item is not None:
             yield item
@@ -254,7 +301,7 @@ class Deframer:
         if not flags & HAS_SPAN:
             if not (count and runs_on(frame)):
                 raise FormatError("a frame lacks its span")
-            frame = replace(frame, span=running_span(frame))
+            frame = replace(frame, span=int(running_spans(Batch.of(frame))[0]))
         # The rest is as in the whole frame, or was bounded as it was read.
         check_span(frame.settings, frame.span, count)
         self._latest[channel] = frame
@@ -262,7 +309,7 @@ class Deframer:
 
     def _with_values(self, frame: Frame, count: int, cursor: Cursor) -> Frame:
         """Give a frame that nothing else holds yet the values that the rest of a packet stands for."""
-        vars(frame)["values"] = unpack_values(cursor.rest(), count, frame.coding, frame.settings.samp_rate)
+        vars(frame)["values"] = unpack_values(cursor.rest(), count, frame)
         return frame
 
     def _skip(self, count: int, reason: str) -> bytes:
@@ -290,10 +337,24 @@ class Skimmer(Deframer):
         super().__init__()
         self._exact = exact
 
+    def _run(self) -> None:
+        """A run would unpack them all."""
+
     def _with_values(self, frame: Frame, count: int, cursor: Cursor) -> Frame:
         if frame.coding is None or not frame.coding.entropy or runs_on(frame) or self._exact():
             return super()._with_values(frame, count, cursor)
         return replace(frame, values=np.broadcast_to(np.uint8(0), count))
+
+
+def _frames(items: Iterator[Batch | Frame | Damage]) -> Iterator[Frame | Damage]:
+    for item in items:
+        yield from item if isinstance(item, Batch) else (item,)
+
+
+def _reads_in_runs(whole: Frame, version: int) -> bool:
+    """Not where a frame's codebook, span or count at rest depends on more than its bytes."""
+    timing = whole.coding and whole.coding.timing
+    return not (runs_on(whole) or timing == COUNTS or (version >= 3 and timing in ("feedback", "open-loop")))
 
 
 def _is_intact(packet: bytes) -> bool:

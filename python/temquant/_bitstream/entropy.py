@@ -12,20 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from temquant._bitstream.ans import ans_decode, ans_encode
-from temquant._bitstream.entropy_tables import TABLES, TOKENS, alphabet_of, cheapest
-from temquant._core.buffers import Array
+from temquant._bitstream.ans import cumulative_of, index_of_tokens, pop, push
+from temquant._bitstream.entropy_tables import TABLES, TOKENS, alphabet_of, code_lengths_of, least_cross_entropy
+from temquant._bitstream.octets import get_unsigned, put_bytes, put_unsigned
+from temquant._core.buffers import Array, Floats, Ints
 from temquant._core.frame import MAX_EVENTS, Coding
-from temquant._core.wire import Cursor, sized, unsigned
-from temquant._dsp.jit import helper, kernel
-from temquant._dsp.linear_prediction import (
-    MAX_ORDER,
-    autocorrelation,
-    fit_predictor,
-    raise_order,
-    read_predictor,
-    reflection,
-)
+from temquant._dsp.jit import helper, kernel, routine
+from temquant._dsp.linear_prediction import MAX_ORDER, autocorrelation, levinson, raise_order, reflection
 from temquant.errors import FormatError
 
 # Part of the format.
@@ -50,7 +43,7 @@ _CONTEXT_BYTES = 2.5
 """What a context that is used adds to the payload: one byte for its table, and one or two for its length."""
 
 
-@kernel("u2[] i8 i8 u1[] i8 u2[w]")
+@routine
 def _rank(given: Array, bits: int, centre: int, codes: Array, inverse: int, out: Array) -> None:
     """Codewords c to ranks, or back. Rank 0 is the codeword nearest to the prediction, and 1 the next.
 
@@ -93,7 +86,7 @@ def _context(mean: int, merge: int) -> tuple[int, int]:
     return _CONTEXT_OF[mean >> shift + _POINT - 5] >> merge, shift
 
 
-@kernel("u2[] i8 i8 i8 i8 u1[w] i8[w] u1[w]")
+@routine
 def _tokenize(
     ranks: Array, bits: int, mean: int, memory: int, merge: int, tokens: Array, counts: Array, raw: Array
 ) -> int:
@@ -101,7 +94,9 @@ def _tokenize(
 
     The mean is a one-pole filter, mean += (rank - mean) / 2^memory, and is read four times in each time constant.
     """
-    ends = np.arange(_CONTEXTS) * len(ranks)
+    ends = np.empty(_CONTEXTS, np.int64)
+    for context in range(_CONTEXTS):
+        ends[context] = context * len(ranks)
     period = 1 << max(memory - 2, 0)
     held = spare = size = 0
     for first in range(0, len(ranks), period):
@@ -126,13 +121,15 @@ def _tokenize(
     return size + (spare > 0)
 
 
-@kernel("u1[] i8[] u1[] i8 i8 i8 i8 u2[w]")
+@routine
 def _detokenize(
     tokens: Array, runs: Array, raw: Array, bits: int, mean: int, memory: int, merge: int, ranks: Array
 ) -> bool:
     """The inverse of `_tokenize`. Returns whether the tokens and raw bits were just enough."""
-    ends = np.cumsum(runs)
-    starts = ends - runs
+    starts, ends = np.empty(_CONTEXTS, np.int64), np.empty(_CONTEXTS, np.int64)
+    for context in range(_CONTEXTS):
+        starts[context] = ends[context - 1] if context else 0
+        ends[context] = starts[context] + runs[context]
     period = 1 << max(memory - 2, 0)
     held = spare = size = 0
     for first in range(0, len(ranks), period):
@@ -160,87 +157,176 @@ def _detokenize(
     return size == len(raw)
 
 
+@helper
 def _first_mean(code: int) -> int:
     """2^code / 8, in fixed point."""
     return (1 << code + _POINT) >> 3
 
 
-def _predictor(codewords: Array, coding: Coding) -> tuple[int, Array]:
-    """The centre and the reflection coefficients. Predictive timing's codewords are residuals already."""
-    if coding.timing == "predictive":
-        return 1 << coding.bits - 1, np.zeros(0, np.uint8)
-    centre = round(float(codewords.mean()))
-    return centre, fit_predictor(autocorrelation(codewords, centre, _ORDER), len(codewords))[0]
+@routine
+def _predictor(codewords: Array, order: int) -> tuple[int, Array]:
+    """The centre and the reflection coefficients."""
+    values, codes, total = np.empty(len(codewords)), np.empty(order, np.uint8), 0
+    for n in range(len(codewords)):
+        values[n], total = codewords[n], total + codewords[n]
+    centre = int(np.rint(total / len(codewords)))
+    return centre, codes[: levinson(autocorrelation(values, float(centre), order), len(codewords), codes)[0]]
 
 
-def pack(codewords: Array, coding: Coding, hurried: bool = False) -> bytes:
-    """The payload for uint16 codewords of `coding.bits` bits. If `hurried`, no other contexts are tried."""
-    count, bits = len(codewords), coding.bits
-    if not count:
-        return b""
-    centre, codes = _predictor(codewords, coding)
-    ranks = np.empty(count, np.uint16)
-    _rank(codewords, bits, centre, codes, False, ranks)
-    # 8 times the mean of the first 16 ranks, as a power of 2
-    start = min(max(int(ranks[:16].sum()) // 2, 1).bit_length() - 1, 15)
-    tokens, raw = np.empty((_CONTEXTS, count), np.uint8), np.empty(2 * count + 1, np.uint8)
+@routine
+def _pack_frame(
+    codewords: Array, bits: int, order: int, trials: int, lengths: Floats, cumulative: Array, out: Array
+) -> int:
+    """With an `order` of 0, the codewords are residuals already. The first `trials` of `_TRIALS` are tried."""
+    count, ranks = len(codewords), np.empty(len(codewords), np.uint16)
+    centre, codes = _predictor(codewords, order) if order else (1 << bits - 1, np.empty(0, np.uint8))
+    _rank(codewords, bits, centre, codes, 0, ranks)
+    opening = start = 0
+    for n in range(min(count, 16)):
+        opening += ranks[n]
+    while opening >> start + 2 and start < 15:  # 8 times the mean of the first 16 ranks, as a power of 2
+        start += 1
+    tokens, raw = np.empty(_CONTEXTS * count, np.uint8), np.empty(2 * count + 1, np.uint8)
+    tables, runs = np.empty(_CONTEXTS, np.int64), np.empty(_CONTEXTS, np.int64)
+    best = size = 0
+    least = np.inf
+    for trial in range(trials + (trials > 1)):  # the last turn is the best trial again
+        memory, merge = _TRIALS[trial if trial < trials else best]
+        counts = np.zeros(_CONTEXTS * TOKENS, np.int64)
+        size = _tokenize(ranks, bits, _first_mean(start), memory, merge, tokens, counts, raw)
+        cost, used = least_cross_entropy(counts, lengths, tables) / 8 + size, 0
+        for context in range(_CONTEXTS):
+            runs[context] = 0
+            for token in range(TOKENS):
+                runs[context] += counts[context * TOKENS + token]
+            used += runs[context] > 0
+        if trial < trials and cost + _CONTEXT_BYTES * used < least:
+            best, least = trial, cost + _CONTEXT_BYTES * used
+    (memory, merge), context, place = _TRIALS[best], 0, 2
+    while not runs[context]:
+        context += 1
+    out[0], out[1] = start << 3 | memory, merge << 4 | context
+    if order:
+        place = put_bytes(out, put_unsigned(out, put_unsigned(out, place, centre), len(codes)), codes, 0, len(codes))
+    while count:
+        place = put_unsigned(out, place, runs[context])
+        out[place] = tables[context]
+        place, count, context = place + (runs[context] > 0), count - runs[context], context + 1
+    place = put_bytes(out, put_unsigned(out, place, size), raw, 0, size)
+    return push(tokens, runs, tables, cumulative, out, place)
 
-    def tokenize(trial: tuple[int, int]) -> tuple[float, Array, Array, int]:
-        """The payload's bytes, each context's table and number of tokens, and the raw bytes."""
-        counts = np.zeros((_CONTEXTS, TOKENS), np.int64)
-        size = _tokenize(ranks, bits, _first_mean(start), *trial, tokens.ravel(), counts.ravel(), raw)
-        tables, cost = cheapest(counts, bits)
-        runs = counts.sum(axis=1)
-        return cost / 8 + size + _CONTEXT_BYTES * np.count_nonzero(runs), tables, runs, size
 
-    memory, merge = _USUAL if hurried or count > _MOST_TRIED else min(_TRIALS, key=lambda trial: tokenize(trial)[0])
-    _, tables, runs, size = tokenize((memory, merge))
-    used = np.flatnonzero(runs).tolist()
-    parts = [bytes([start << 3 | memory, merge << 4 | used[0]])]
-    if coding.timing != "predictive":
-        parts += [unsigned(centre), sized(codes.tobytes())]
-    for context in range(used[0], used[-1] + 1):
-        parts.append(unsigned(int(runs[context])) + (bytes([tables[context]]) if runs[context] else b""))
-    words = ans_encode(tokens, runs, tables, alphabet_of(bits))
-    return b"".join([*parts, sized(raw[:size].tobytes()), words])
+@kernel("u2[] i8[] i8 i8 i8 f8[] i4[] u1[w] i8[w]")
+def _pack(
+    codewords: Array,
+    counts: Ints,
+    bits: int,
+    order: int,
+    hurried: int,
+    lengths: Floats,
+    cumulative: Array,
+    out: Array,
+    sizes: Ints,
+) -> None:
+    first = used = 0
+    for row in range(len(counts)):
+        frame, trials = (
+            codewords[first : first + counts[row]],
+            1 if hurried or counts[row] > _MOST_TRIED else len(_TRIALS),
+        )
+        sizes[row] = _pack_frame(frame, bits, order, trials, lengths, cumulative, out[used:]) if len(frame) else 0
+        first, used = first + counts[row], used + sizes[row]
 
 
-def _read_contexts(cursor: Cursor, context: int, count: int) -> tuple[Array, Array]:
-    """Each context's number of tokens, and its table. The list begins at `context`."""
+def pack(codewords: Array, counts: Ints, coding: Coding, hurried: bool = False) -> tuple[Array, Ints]:
+    """The payloads of frames of so many uint16 codewords, and their sizes. If `hurried`, only one context is tried."""
+    alphabet, order = alphabet_of(coding.bits), 0 if coding.timing == "predictive" else _ORDER
+    out, sizes = np.empty(5 * len(codewords) + 128 * len(counts), np.uint8), np.empty(len(counts), np.int64)
+    tables = code_lengths_of(alphabet), cumulative_of(alphabet).ravel()
+    _pack(codewords, counts, coding.bits, order, hurried, *tables, out, sizes)
+    return out, sizes
+
+
+_FLAWS = (
+    "ends in the middle of a field",
+    "has parameters that are out of range",
+    "has a predictor that is too long, or not stable",
+    "has contexts that do not account for its {count} codewords",
+    f"names a probability table beyond the {TABLES} that there are",
+    "has bytes that do not hold {count} codewords of {bits} bits",
+)
+_CUT, _RANGE, _PREDICTOR, _ACCOUNT, _TABLE, _BYTES, _SOUND = range(len(_FLAWS) + 1)
+
+
+@routine
+def _unpack_frame(data: Array, bits: int, predicted: int, cumulative: Array, index: Array, codewords: Array) -> int:
+    """Returns `_SOUND`, or the flaw."""
+    count, end, place = len(codewords), len(data), 2
+    if not count or end < place:
+        return _CUT if count else _BYTES if end else _SOUND
+    start, memory, merge, context = data[0] >> 3, data[0] & 7, data[1] >> 4, np.int64(data[1] & 15)
+    centre, order = 1 << bits - 1, 0
+    if predicted:
+        centre, place = get_unsigned(data, place, end)
+        order, place = get_unsigned(data, place, end)
+    if start > 15 or merge > 4 or centre >> bits:
+        return _RANGE
+    codes, place = data[place : place + min(order, end)], place + min(order, end)
+    for code in codes:
+        if code == 255 or order > MAX_ORDER:
+            return _PREDICTOR
     runs, tables, left = np.zeros(_CONTEXTS, np.int64), np.zeros(_CONTEXTS, np.int64), count
     while left:
-        if context >= _CONTEXTS:
-            raise FormatError(f"a frame's entropy coding accounts for {count - left} of {count} codewords")
-        if run := cursor.unsigned("the codewords of a context", left):
-            if (table := cursor.take(1)[0]) >= TABLES:
-                raise FormatError(f"a frame names probability table {table}, and there are {TABLES}")
-            runs[context], tables[context] = run, table
-        left -= run
-        context += 1
-    return runs, tables
+        run, place = get_unsigned(data, place, end)
+        if context >= _CONTEXTS or run > left or place + (run > 0) > end:
+            return _ACCOUNT if context >= _CONTEXTS or run > left else _CUT
+        runs[context], tables[context] = run, data[place] if run else 0
+        if tables[context] >= TABLES:
+            return _TABLE
+        place, left, context = place + (run > 0), left - run, context + 1
+    size, place = get_unsigned(data, place, end)
+    if size > end - place:
+        return _CUT
+    tokens, ranks, raw = np.empty(count, np.uint8), np.empty(count, np.uint16), data[place : place + size]
+    if not pop(data[place + size :], runs, tables, cumulative, index, tokens):
+        return _BYTES
+    if not _detokenize(tokens, runs, raw, bits, _first_mean(start), memory, merge, ranks):
+        return _BYTES
+    _rank(ranks, bits, centre, codes, 1, codewords)
+    return _SOUND
 
 
-def unpack(payload: bytes, count: int, coding: Coding) -> Array:
-    """The `count` codewords that `pack` was given. Time and memory are linear in `count` and in the payload."""
-    bits, cursor = coding.bits, Cursor(payload)
-    if not (0 <= count <= MAX_EVENTS and 1 <= bits <= 16):
+@kernel("u1[] i8[] i8[] i8[] i8 i8 i4[] u1[] u2[w]")
+def _unpack(
+    data: Array,
+    starts: Ints,
+    sizes: Ints,
+    counts: Ints,
+    bits: int,
+    predicted: int,
+    cumulative: Array,
+    index: Array,
+    out: Array,
+) -> int:
+    first, flaw = 0, _SOUND
+    for row in range(len(counts)):
+        payload, codewords = data[starts[row] : starts[row] + sizes[row]], out[first : first + counts[row]]
+        first, flaw = (
+            first + counts[row],
+            min(flaw, _unpack_frame(payload, bits, predicted, cumulative, index, codewords)),
+        )
+    return flaw
+
+
+def unpack(data: Array, starts: Ints, sizes: Ints, counts: Ints, coding: Coding) -> Array:
+    """The codewords of payloads at those places in `data`. Time and memory are linear in their counts and sizes."""
+    bits, count = coding.bits, int(counts.sum())
+    if not (0 <= counts.min() <= counts.max() <= MAX_EVENTS and 1 <= bits <= 16):
         raise FormatError(f"a frame claims {count} codewords of {bits} bits; the limits are {MAX_EVENTS} and 16")
-    if not count:
-        if payload:
-            raise FormatError(f"a frame without events holds {len(payload)} bytes of codewords")
-        return np.zeros(0, np.uint16)
-    first, second = cursor.take(2)
-    start, memory, merge, context = first >> 3, first & 7, second >> 4, second & 15
-    if start > 15 or merge > 4:
-        raise FormatError("a frame's entropy coding has parameters that are out of range")
-    centre, codes = 1 << bits - 1, np.zeros(0, np.uint8)
-    if coding.timing != "predictive":
-        centre, codes = cursor.unsigned("its mean codeword", (1 << bits) - 1), read_predictor(cursor)
-    runs, tables = _read_contexts(cursor, context, count)
-    raw = np.frombuffer(cursor.sized(), np.uint8)
-    tokens = ans_decode(cursor.rest(), runs, tables, alphabet_of(bits))
-    ranks, codewords = np.empty((2, count), np.uint16)
-    if tokens is None or not _detokenize(tokens, runs, raw, bits, _first_mean(start), memory, merge, ranks):
-        raise FormatError(f"a frame's entropy-coded bytes do not hold {count} codewords of {bits} bits")
-    _rank(ranks, bits, centre, codes, True, codewords)
+    codewords, alphabet = np.empty(count, np.uint16), alphabet_of(bits)
+    tables = cumulative_of(alphabet).ravel(), index_of_tokens(alphabet).ravel()
+    if (
+        flaw := _unpack(data, starts, sizes, counts, bits, coding.timing != "predictive", *tables, codewords)
+    ) != _SOUND:
+        raise FormatError(f"a frame's entropy coding {_FLAWS[flaw].format(count=count, bits=bits)}")
     return codewords

@@ -14,7 +14,7 @@ from functools import cache
 import numpy as np
 
 from temquant._core.buffers import Array, Floats
-from temquant._dsp.jit import kernel
+from temquant._dsp.jit import routine
 
 TOKENS = 64
 """The largest alphabet: distances up to 31, which is over 3 deviations of the widest table."""
@@ -49,29 +49,28 @@ def frequencies(alphabet: int) -> Array:
 
 
 @cache
-def _code_lengths(alphabet: int) -> Floats:
+def code_lengths_of(alphabet: int) -> Floats:
     """-log2 p, as a row of all tables for each token."""
     return np.log2((1 << PRECISION) / frequencies(alphabet)).T.ravel()
 
 
-@kernel("i8[] f8[] i8[w]")
-def _least_cross_entropy(counts: Array, code_lengths: Floats, tables: Array) -> float:
-    """For each context, the table t that minimises the sum over tokens i of counts[i] * -log2 p_t(i)."""
+@routine
+def least_cross_entropy(counts: Array, code_lengths: Floats, tables: Array) -> float:
+    """For each context, the table t that minimises the sum over tokens i of counts[i] * -log2 p_t(i).
+
+    Returns the bits that they take in all.
+    """
     bits = 0.0
     for context in range(len(tables)):
-        sums = np.zeros(TABLES)
+        sums, used = np.zeros(TABLES), False
         for token in range(len(code_lengths) // TABLES):
             count = counts[context * TOKENS + token]
             if count:
-                row = code_lengths[token * TABLES :]
+                row, used = code_lengths[token * TABLES :], True
                 for table in range(TABLES):
                     sums[table] += count * row[table]
-        tables[context] = np.argmin(sums)
-        bits += sums[tables[context]]
+        best = 0
+        for table in range(TABLES if used else 0):
+            best = table if sums[table] < sums[best] else best
+        tables[context], bits = best, bits + sums[best]
     return bits
-
-
-def cheapest(counts: Array, bits: int) -> tuple[Array, float]:
-    """The best table for each row of token counts, and the bits that they take in all."""
-    tables = np.empty(len(counts), np.int64)
-    return tables, _least_cross_entropy(counts.ravel(), _code_lengths(alphabet_of(bits)), tables)

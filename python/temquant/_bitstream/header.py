@@ -179,15 +179,22 @@ class HeaderReader:
         self._model: Frame | None = None
         self._version, self._shared = 0, [b""]
 
+    @property
+    def repeatable(self) -> tuple[int, list[bytes]] | None:
+        """The version of the last header, and the pieces of it that the next may repeat; None if it cannot."""
+        return None if self._model is None else (self._version, self._shared)
+
     def read(self, body: bytes, version: int) -> tuple[Frame, int, Cursor]:
         """As `unpack_header`; and a cursor on the bytes after the header."""
         cursor, marks = Cursor(body), [0]
         if version == self._version and (repeated := self._repeat(cursor)):
             return *repeated, cursor
-        cursor = Cursor(body)
+        cursor, self._model = Cursor(body), None
         frame, count = _unpack(cursor, version, marks)
         marks.append(cursor.position)
-        if not (frame.gains or frame.tags) and frame.start is None and frame.stop is None:  # checked against the place
+        if (
+            not (frame.gains or frame.tags or frame.fired) and frame.start is None and frame.stop is None
+        ):  # checked against the place
             self._model, self._version = frame, version
             self._shared = [body[begin:end] for begin, end in zip(marks[::2], marks[1::2], strict=True)]
         return frame, count, cursor

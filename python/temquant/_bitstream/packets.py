@@ -152,7 +152,7 @@ class Packetizer:
         return payload > 2 * _LEAST_PAYLOAD and size - payload + _LEAST_PAYLOAD <= self._size
 
     def _least_packets(self, frame: Frame) -> int:
-        left, count = float(len(pack_values(frame, blank=True)) if can_be_cut(frame) else 0), 0
+        left, count = float(len(pack_values(frame)) if can_be_cut(frame) else 0), 0
         for room in self._rooms(frame):
             left, count = left - room, count + 1
             if left <= 0:

@@ -67,11 +67,7 @@ class Batch:
     def __iter__(self) -> Iterator[Frame]:
         """The frames."""
         yield self.first
-        value, side = self.table[0, [COUNT, SIDE]].tolist()
-        for index, row in enumerate(self.table[1:].tolist(), 1):
-            values, sides = self.values[value : value + row[COUNT]], self.sides[side : side + row[SIDE]]
-            yield _frame(self.first, index, row, values, sides)
-            value, side = value + row[COUNT], side + row[SIDE]
+        yield from self.frames(np.arange(1, len(self))) if len(self) > 1 else ()
 
     def frame(self, index: int) -> Frame:
         """One of the frames; -1 is the last."""
@@ -79,6 +75,13 @@ class Batch:
             return self.first
         row, (value, side) = self.table[index].tolist(), self.table[:index, COUNT : SIDE + 1].sum(axis=0).tolist()
         return _frame(self.first, index, row, self.values[value : value + row[COUNT]], self.sides[side:][: row[SIDE]])
+
+    def frames(self, indices: Array) -> Iterator[Frame]:
+        """Those of the frames."""
+        begins = (self.table[:, COUNT : SIDE + 1].cumsum(axis=0) - self.table[:, COUNT : SIDE + 1])[indices].tolist()
+        for index, row, (value, side) in zip(indices.tolist(), self.table[indices].tolist(), begins, strict=True):
+            values, sides = self.values[value : value + row[COUNT]], self.sides[side : side + row[SIDE]]
+            yield _frame(self.first, index, row, values, sides) if index else self.first
 
     def rest(self, index: int) -> "Batch":
         """The frames from that one on."""

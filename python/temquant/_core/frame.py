@@ -187,6 +187,11 @@ class Frame:
         return self.anchor if self.start is None else self.start * TICKS
 
     @property
+    def seconds(self) -> float:
+        """The signal that it covers, as its share of a stream of several channels. :meta private:"""
+        return self.span / TICKS / self.settings.samp_rate / self.stream.channels
+
+    @property
     def duration(self) -> float:
         """The span in mean intervals, the unit of time of all quantizers."""
         return self.span / TICKS / (self.settings.samp_rate * self.settings.mean_interval)
@@ -203,8 +208,3 @@ class Frame:
 def value_type(coding: Coding | None) -> np.dtype[Any]:
     """The type of a frame's values."""
     return _INTERVAL if coding is None else _BYTE if coding.bits <= 8 else _WORD
-
-
-def extremes(intervals: Array) -> tuple[float, float]:
-    """The least and the greatest of some intervals; NaN if any interval is."""
-    return float(intervals.min()), float(intervals.max())

@@ -27,6 +27,8 @@ _ELEMENTS |= {"i2": types.int16, "u1": types.uint8, "u2": types.uint16}
 _HELPER_OPTIONS = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 """Without the first the chain takes 1.15 times as long, and without the others compiling takes 1.35 times as long."""
 
+_ROUTINE_OPTIONS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
 _Group = TypeVar("_Group")
 _groups: dict[str, Any] = {}
 _kernels: list["_Kernel"] = []
@@ -78,13 +80,15 @@ class _Kernel:
         self._source = source_digest(function.__module__)  # now, since an upgrade may replace the files later
         self.compiled: Any = None
 
-    def load(self) -> bool:
+    def load(self, cached_only: bool = False) -> bool:
         """Set `compiled`. Returns whether that added to the cache."""
         with _loading:
             if self.compiled is not None:
                 return False
             compiled, entry = self._dispatcher()
             _load_quickly(compiled, self._signature)
+            if cached_only and not compiled.signatures:
+                return False
             added = not compiled.signatures and self._compile(compiled, entry)
             compiled.disable_compile()
             self.compiled = compiled
@@ -162,13 +166,18 @@ def _known(options: dict[str, bool]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if name in known}
 
 
+def routine(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that kernels call once for each frame. It may allocate, and return arrays."""
+    return numba.njit(error_model="numpy", **_known(_ROUTINE_OPTIONS))(function)
+
+
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A `helper` that may return arrays, because it becomes part of the kernel that calls it."""
     return numba.njit(error_model="numpy", inline="always")(function)
 
 
-def compile_kernels() -> None:
-    """Compile, or load from the cache, every kernel imported so far.
+def compile_kernels(spared: tuple[str, ...] = ()) -> None:
+    """Compile, or load from the cache, every kernel imported so far. Modules that begin as `spared` are only loaded.
 
     numba compiles on one core. So once a kernel is missing, a second process fills the cache from the list's far end.
     If that process fails or cannot start, this one compiles them all, in 1.6 times as long.
@@ -176,21 +185,22 @@ def compile_kernels() -> None:
     second = None
     try:
         for each in _kernels:
-            if each.load() and second is None:
-                second = _start_second_compiler()
+            if each.load(each.function.__module__.startswith(spared)) and second is None:
+                second = _start_second_compiler(spared)
     finally:
         if second is not None:
             second.kill()
             second.wait()
 
 
-def _start_second_compiler() -> "subprocess.Popen[bytes] | None":
+def _start_second_compiler(spared: tuple[str, ...] = ()) -> "subprocess.Popen[bytes] | None":
     # In a frozen or an embedding application, `sys.executable` is that application.
     is_python = Path(sys.executable or "").name.startswith("python") and not getattr(sys, "frozen", False)
     if cores() < 2 or not is_python:
         return None
     modules = ", ".join(dict.fromkeys(each.function.__module__ for each in _kernels))
-    code = f"import sys; sys.path += sys.argv[1:]\nimport {modules}\nfor k in {__name__}._kernels[::-1]: k.load()"
+    loop = f"for k in {__name__}._kernels[::-1]: k.function.__module__.startswith({spared!r}) or k.load()"
+    code = f"import sys; sys.path += sys.argv[1:]\nimport {modules}\n{loop}"
     # With -I and -S its path starts with the standard library alone, and never holds the working folder.
     folders = [entry for entry in sys.path if isinstance(entry, str) and os.path.isabs(entry)]
     command, quiet = [sys.executable, "-I", "-S", "-c", code, *folders], subprocess.DEVNULL

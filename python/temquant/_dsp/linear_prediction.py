@@ -11,23 +11,26 @@ import numpy as np
 
 from temquant._core.buffers import Array, Floats
 from temquant._core.wire import Cursor
-from temquant._dsp.jit import helper, kernel
+from temquant._dsp.jit import helper, kernel, routine
 from temquant._dsp.simd import LANES, load, splat, total
 from temquant.errors import FormatError
 
 MAX_ORDER = 32
 """Part of the format."""
 _TAPER = 64
-"""Values at each end that the window fades over. benchmarks/coding_constants.py checks it."""
+"""Values at each end that the window fades over."""
 _BITS_PER_TAP = 8
 _TWO_LN_2 = 1.4
 """Rounded. Lowering the error's power by a share s saves s / (2 ln 2) bits on each value."""
 
 
-@kernel("f8[w] f8[w]")
-def _correlate(padded: Floats, correlation: Floats) -> None:
-    """R(k) = mean of x[n] x[n+k], under a flat window with smoothstep ends, much like Tukey's."""
-    count = len(padded) - MAX_ORDER - LANES
+@routine
+def autocorrelation(values: Floats, mean: float, order: int) -> Floats:
+    """R(k) = mean of x[n] x[n+k], for x = `values` - `mean` and k up to `order`, under a window much like Tukey's."""
+    count = len(values)
+    padded, correlation = np.zeros(count + MAX_ORDER + LANES), np.empty(order + 1)
+    for n in range(count):
+        padded[n] = values[n] - mean
     taper = min(_TAPER, count // 4)
     for n in range(taper):  # a hard edge would hide the depth of the spectrum
         u = (n + 0.5) / taper
@@ -38,14 +41,6 @@ def _correlate(padded: Floats, correlation: Floats) -> None:
         for n in range(0, count, LANES):
             sums = sums + load(padded, n) * load(padded, n + lag)
         correlation[lag] = total(sums) / max(count, 1)
-
-
-def autocorrelation(values: Array, mean: float, order: int) -> Floats:
-    """The mean products of `values` - `mean` at lags 0 to `order`."""
-    padded, correlation = np.zeros(len(values) + MAX_ORDER + LANES), np.empty(order + 1)
-    padded[: len(values)] = values
-    padded[: len(values)] -= mean
-    _correlate(padded, correlation)
     return correlation
 
 
@@ -65,16 +60,16 @@ def raise_order(taps: Floats, order: int, k: float) -> None:
     taps[order] = k
 
 
-@kernel("f8[] f8 u1[w]")
-def _levinson(correlation: Floats, price: float, codes: Array) -> tuple[int, float]:
+@routine
+def levinson(correlation: Floats, count: int, codes: Array) -> tuple[int, float]:
     """The Levinson-Durbin recursion. From E = R(0), each order m adds the reflection coefficient
 
         k = (R(m + 1) - sum_i a[i] R(m - i)) / E,    E <- E (1 - k^2)
 
     and writes its byte to `codes`. Returns the order with the least E price^order, and that E. This is the
-    minimum description length rule: a tap must save the bits that it takes.
+    minimum description length rule: over `count` values, a tap must save the bits that it takes.
     """
-    taps = np.zeros(MAX_ORDER)
+    taps, price = np.zeros(MAX_ORDER), 1 + _TWO_LN_2 * _BITS_PER_TAP / max(count, 1)
     error = best = least = correlation[0]
     penalty, chosen = 1.0, 0
     for order in range(len(codes)):
@@ -94,10 +89,15 @@ def _levinson(correlation: Floats, price: float, codes: Array) -> tuple[int, flo
     return chosen, least
 
 
+@kernel("f8[] i8 u1[w]")
+def _fit(correlation: Floats, count: int, codes: Array) -> tuple[int, float]:
+    return levinson(correlation, count, codes)
+
+
 def fit_predictor(correlation: Floats, count: int) -> tuple[Array, float]:
     """The predictor whose taps pay for their bytes over `count` values, and its error's power."""
     codes = np.empty(len(correlation) - 1, np.uint8)
-    order, error = _levinson(correlation, 1 + _TWO_LN_2 * _BITS_PER_TAP / max(count, 1), codes)
+    order, error = _fit(correlation, count, codes)
     return codes[:order], error
 
 

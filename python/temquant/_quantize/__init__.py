@@ -6,7 +6,7 @@ from temquant._quantize.counts import MOST_COUNT, counts_of, rest_count_of
 from temquant._quantize.density import AMPLITUDE_LAWS, Density, Histogram, RigidDensity
 from temquant._quantize.levels import design_levels, pack_levels, unpack_levels
 from temquant._quantize.quantizer import Quantizer, describe_overloads, quantize_frame
-from temquant._quantize.scalar import running_span
+from temquant._quantize.scalar import running_spans
 from temquant._quantize.settings import (
     COUNTS,
     LISTED,
@@ -44,6 +44,6 @@ __all__ = [
     "quantize_frame",
     "quantizer_names",
     "rest_count_of",
-    "running_span",
+    "running_spans",
     "unpack_levels",
 ]

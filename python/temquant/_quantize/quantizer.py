@@ -86,9 +86,8 @@ class Quantizer:
         bits = settings.bits if settings.step is None else STEP_BITS
         coding = Coding(bits, settings.name, settings.gamma, settings.timing, settings.entropy, b"")
         if settings.timing == "predictive":
-            parts, words = zip(*(search.quantize(frame, settings) for frame in batch), strict=True)
-            sides, table[:, SIDE] = b"".join(parts), [len(side) for side in parts]
-            codewords = np.concatenate(words).astype(value_type(coding))
+            sides, table[:, SIDE], codewords = search.quantize(batch, settings)
+            codewords = codewords.astype(value_type(coding), copy=False)
         else:
             sides, table[:, SIDE] = self._codebooks.choose(batch, settings)
             running = batch.first.stream.causal and settings.timing == "feedback"

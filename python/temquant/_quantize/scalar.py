@@ -318,8 +318,10 @@ def restore(batch: Batch) -> tuple[Floats, Floats]:
     return times, noise
 
 
-def running_span(frame: Frame) -> int:
-    """The span of a frame whose time runs on, as its codewords give it."""
-    assert frame.coding is not None
-    batch = Batch.of(frame)
-    return round(min(float(restore(batch)[0][-1]) * _describe(frame, frame.coding, batch.table).ticks, 2.0**60))
+def running_spans(batch: Batch) -> Ints:
+    """The span of each frame whose time runs on, as its codewords give it."""
+    assert batch.first.coding is not None
+    ends = restore(batch)[0][batch.table[:, COUNT].cumsum() - 1]
+    return np.rint(np.minimum(ends * _describe(batch.first, batch.first.coding, batch.table).ticks, 2.0**60)).astype(
+        np.int64
+    )

@@ -15,13 +15,6 @@ from temquant._quantize.settings import COUNTS
 from temquant.errors import FormatError
 
 
-def _restore_predicted(batch: Batch) -> tuple[Floats, Floats]:
-    times, noise = zip(*map(search.restore, batch), strict=True)
-    return np.concatenate(times, out=with_slack(len(batch.values))), np.concatenate(
-        noise, out=with_slack(len(batch.values))
-    )
-
-
 @kernel("f4[] i8[] f8 f8[w]")
 def _accumulate(intervals: Array, table: Ints, scale: float, times: Floats) -> None:
     first = 0
@@ -48,7 +41,7 @@ def _restore_counts(batch: Batch) -> tuple[Floats, Floats]:
 _RESTORERS: dict[str, Callable[[Batch], tuple[Floats, Floats]]] = {
     "feedback": scalar.restore,
     "open-loop": scalar.restore,
-    "predictive": _restore_predicted,
+    "predictive": search.restore,
     COUNTS: _restore_counts,
 }
 FRAME_TIMINGS = tuple(_RESTORERS)

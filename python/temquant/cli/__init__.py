@@ -30,6 +30,7 @@ _COMMANDS = {
     "batch": "encode or compare every recording in a folder",
     "paper": "reproduce the paper's figures",
     "grc": "open GNU Radio Companion with the blocks present",
+    "prepare": "compile the kernels now, so that the first flowgraph need not wait for them",
     "doctor": "find faults in the installation, and say how to fix them",
 }
 

@@ -17,11 +17,12 @@ there on; and then -1. steps.py explains `half`, `curve`, `step`, `least`, `most
 import numpy as np
 
 from temquant._core.buffers import Array, Floats
-from temquant._dsp.jit import helper, kernel
+from temquant._dsp.jit import helper, kernel, routine
 from temquant._dsp.linear_prediction import MAX_ORDER, raise_order, reflection
 from temquant._dsp.simd import LANES, load, splat, store, total
 from temquant._quantize.predictive.steps import (
     LARGEST_INDEX,
+    MINIFLOATS,
     ROUNDING,
     clamp,
     index_of,
@@ -33,6 +34,8 @@ from temquant._quantize.predictive.steps import (
 # Part of the format.
 SHORT_ORDER = 8
 """Taps of the loop with an adaptive step. Its past stays in registers."""
+FIRST, HEAD_BYTES = 2, 7
+"""In its parameters: the place of the first, the least and the most step; and the bytes before the taps."""
 _NLMS_TAPS = 2 * LANES
 _SHORTEST, _LONGEST = 0.25, 65536.0
 """Bounds on a prediction, which keep any bytes finite. A bias above the peak gives no interval under 1/2."""
@@ -53,26 +56,26 @@ def _noise_feedback(time_error: float, pole: float, left: int) -> float:
     return time_error * (1 - pole if left > _FADE else max(1 - pole, 1 / left))
 
 
-@kernel("f8[] f8 u1[] f8 f8[] f8 f8 f8 f8 f8 f8 f8 i4[w] f8[w] f8[w]")
-def run_adaptive(
+@routine
+def adaptive_loop(
     intervals: Floats,
     pole: float,
-    codes: Array,
+    head: Array,
+    bits: int,
     mean: float,
     changes: Floats,
-    half: float,
-    curve: float,
-    step: float,
-    least: float,
-    most: float,
-    keep: float,
-    grow: float,
     indices: Array,
     times: Floats,
     noise: Floats,
 ) -> tuple[float, float]:
-    """DPCM whose step follows the errors. Returns the sum of the integral's squared roundings, and the last step."""
-    count, taps = len(indices), np.zeros(SHORT_ORDER)
+    """DPCM whose step follows the errors. Returns the sum of the integral's squared roundings, and the last step.
+
+    `head` has its parameters as a frame holds them: see `Adaptation.pack`.
+    """
+    count, taps, codes = len(indices), np.zeros(SHORT_ORDER), head[HEAD_BYTES:]
+    half, curve, mu = float(1 << bits - 1), head[1] / 16, 1 / (1 << (head[0] >> 3))
+    step, least, most = MINIFLOATS[head[FIRST]], MINIFLOATS[head[FIRST + 1]], MINIFLOATS[head[FIRST + 2]]
+    keep, grow = 1 - mu, mu / (half * (head[5] + 1) / 256)
     x1 = x2 = x3 = x4 = x5 = x6 = x7 = x8 = 0.0
     time = time_error = squares = 0.0
     weight = 1.0
@@ -107,6 +110,21 @@ def run_adaptive(
         if n >= _SETTLING:
             step = next_step(step, index + offset, least, most, keep, grow)
     return squares, step
+
+
+@kernel("f8[] f8 u1[] i8 f8 f8[] i4[w] f8[w] f8[w]")
+def run_adaptive(
+    intervals: Floats,
+    pole: float,
+    head: Array,
+    bits: int,
+    mean: float,
+    changes: Floats,
+    indices: Array,
+    times: Floats,
+    noise: Floats,
+) -> tuple[float, float]:
+    return adaptive_loop(intervals, pole, head, bits, mean, changes, indices, times, noise)
 
 
 @helper

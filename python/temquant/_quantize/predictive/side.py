@@ -18,10 +18,10 @@ from temquant._quantize.predictive.linear import SHORT_ORDER, run_adaptive, run_
 from temquant._quantize.predictive.steps import minifloat, minifloat_code
 from temquant.errors import FormatError
 
-_FIXED, _ADAPTIVE, _KALMAN = range(3)
-_CENTRED = 4
+_FIXED, ADAPTIVE, _KALMAN = range(3)
+CENTRED = 4
 """The flag that intervals are predicted about the frame's own mean, and not about 1."""
-_LONGEST_MEMORY = 15
+LONGEST_MEMORY = 15
 _GAIN_JUMP = 16.0
 """The most that one change of gain may scale a predictor's state, which keeps it finite. Part of the format."""
 _MOST_CELLS = 32
@@ -45,7 +45,7 @@ class Adaptation:
     """The outer half of the quantizer's cells is wider than the inner by this much."""
 
     def pack(self, method: int, centred: bool) -> bytes:
-        flags = method | _CENTRED * centred | self.memory << 3
+        flags = method | CENTRED * centred | self.memory << 3
         numbers = (
             round(16 * self.curve),
             *map(minifloat_code, (self.first, self.least, self.most)),
@@ -56,12 +56,12 @@ class Adaptation:
 
 def pack_fixed(step: float, memory: int, codes: Array, centred: bool) -> bytes:
     """The NLMS filter's step size is mu = 2**-`memory`; 0 turns it off."""
-    return bytes([_FIXED | _CENTRED * centred | memory << 3]) + decimal(step) + sized(codes.tobytes())
+    return bytes([_FIXED | CENTRED * centred | memory << 3]) + decimal(step) + sized(codes.tobytes())
 
 
 def pack_adaptive(adaptation: Adaptation, codes: Array, centred: bool) -> bytes:
     """The parameters of `run_adaptive`. `codes` are the predictor's reflection coefficients."""
-    return adaptation.pack(_ADAPTIVE, centred) + sized(codes.tobytes())
+    return adaptation.pack(ADAPTIVE, centred) + sized(codes.tobytes())
 
 
 def pack_kalman(
@@ -78,7 +78,7 @@ def pack_kalman(
     return adaptation.pack(_KALMAN, centred) + bytes(numbers) + sized(codes.tobytes())
 
 
-def _changes(frame: Frame) -> Floats:
+def gain_changes(frame: Frame) -> Floats:
     """The frame's changes of gain, as the loops take them."""
     changes: list[float] = []
     first = before = frame.gains[0][1] if frame.gains and not frame.gains[0][0] else 1.0
@@ -95,10 +95,10 @@ class Loop:
     def __init__(self, cursor: Cursor, frame: Frame, bits: int) -> None:
         flags, count = cursor.take(1)[0], len(frame.values)
         method, memory = flags & 3, flags >> 3
-        if method > _KALMAN or memory > _LONGEST_MEMORY or (method != _FIXED and not memory):
+        if method > _KALMAN or memory > LONGEST_MEMORY or (method != _FIXED and not memory):
             raise FormatError("a frame names a predictor that this release does not know; upgrade gr-temquant")
         mu = 1 / (1 << memory) if memory else 0.0
-        mean = frame.duration / count if flags & _CENTRED else 1.0
+        mean = frame.duration / count if flags & CENTRED else 1.0
         self._kernel: Callable[..., Any]
         self._arguments: tuple[Any, ...]
         if method == _FIXED:
@@ -106,23 +106,26 @@ class Loop:
             if not 1e-30 <= step <= 1e30:
                 raise FormatError(f"a frame claims a step of {step:g}, outside 1e-30 to 1e30")
             self._kernel = run_fixed
-            self._arguments = read_predictor(cursor), mean, _changes(frame), step, mu
+            self._arguments = read_predictor(cursor), mean, gain_changes(frame), step, mu
+            return
+        curve, first, least, most, load = steps = cursor.take(5)
+        if method == ADAPTIVE:
+            head = bytes([flags]) + steps + sized(read_predictor(cursor, SHORT_ORDER).tobytes())
+            self._kernel, self._arguments = (
+                run_adaptive,
+                (np.frombuffer(head, np.uint8), bits, mean, gain_changes(frame)),
+            )
             return
         half = float(1 << bits - 1)
-        curve, first, least, most, load = cursor.take(5)
-        grow = mu / (half * (load + 1) / 256)
-        steps = half, curve / 16, minifloat(first), minifloat(least), minifloat(most), 1 - mu, grow
-        if method == _ADAPTIVE:
-            self._kernel = run_adaptive
-            self._arguments = read_predictor(cursor, SHORT_ORDER), mean, _changes(frame), *steps
-            return
+        adaptation = half, curve / 16, minifloat(first), minifloat(least), minifloat(most)
         cells, noise_ratio, floor, cap = map(minifloat, cursor.take(4))
         if floor > cap or not mean > 0:
             raise FormatError("a frame's Kalman predictor has parameters that contradict each other")
         if not frame.duration * cells <= _MOST_CELLS * count:
             raise FormatError(f"a frame's Kalman predictor has over {_MOST_CELLS} cells for each event")
         self._kernel = run_kalman
-        self._arguments = read_predictor(cursor, STATE - 1), mean, _changes(frame), *steps
+        self._arguments = read_predictor(cursor, STATE - 1), mean, gain_changes(frame), *adaptation
+        self._arguments += 1 - mu, mu / (half * (load + 1) / 256)
         self._arguments += cells, noise_ratio, floor, cap, frame.duration
 
     def quantize(self, intervals: Floats, pole: float = 0.0) -> tuple[Array, Any]:

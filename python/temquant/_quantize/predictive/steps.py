@@ -13,7 +13,7 @@ indices beyond a codeword's range are completed by a list of escapes in the side
 import numpy as np
 
 from temquant._core.buffers import Array
-from temquant._dsp.jit import helper, kernel
+from temquant._dsp.jit import helper, kernel, routine
 from temquant.errors import FormatError
 
 LARGEST_INDEX = 2.0**30
@@ -31,12 +31,21 @@ def minifloat(code: int) -> float:
     return (8 + code % 8 << code // 8) / 2.0**31
 
 
-_MINIFLOATS = np.array([minifloat(code) for code in range(256)])
+MINIFLOATS = np.array([minifloat(code) for code in range(256)])
 
 
 def minifloat_code(value: float) -> int:
     """The byte for the nearest number at or above `value`."""
-    return min(int(_MINIFLOATS.searchsorted(value)), 255)
+    return min(int(MINIFLOATS.searchsorted(value)), 255)
+
+
+@helper
+def code_of(value: float) -> int:
+    """`minifloat_code`, for kernels."""
+    code = 0
+    for bit in (128, 64, 32, 16, 8, 4, 2, 1):
+        code += bit if MINIFLOATS[code + bit - 1] < value else 0
+    return code
 
 
 @helper
@@ -103,8 +112,8 @@ def _read_exp_golomb(data: Array, position: int, order: int) -> tuple[int, int]:
     return value - (1 << order), position
 
 
-@kernel("i4[] i8 u2[w] u1[w]")
-def _split(indices: Array, bits: int, codewords: Array, out: Array) -> int:
+@routine
+def split(indices: Array, bits: int, codewords: Array, out: Array) -> int:
     """Clip each index to a codeword, and write (gap, excess) for those that lost something. Returns the bytes."""
     half = 1 << bits - 1
     position = after = 0
@@ -121,9 +130,9 @@ def _split(indices: Array, bits: int, codewords: Array, out: Array) -> int:
     return position + 7 >> 3
 
 
-@kernel("u2[] i8 u1[] i4[w]")
-def _join(codewords: Array, bits: int, data: Array, indices: Array) -> bool:
-    """The inverse of `_split`. Returns whether the escapes were well formed."""
+@routine
+def join(codewords: Array, bits: int, data: Array, indices: Array) -> bool:
+    """The inverse of `split`. Returns whether the escapes were well formed."""
     half = 1 << bits - 1
     for n in range(len(codewords)):
         indices[n] = codewords[n] - half
@@ -138,6 +147,16 @@ def _join(codewords: Array, bits: int, data: Array, indices: Array) -> bool:
         indices[n] += excess + 1 if indices[n] >= 0 else -excess - 1
         gap_order, after = _GAP_ORDER if gap else 0, n + 1
     return True
+
+
+@kernel("i4[] i8 u2[w] u1[w]")
+def _split(indices: Array, bits: int, codewords: Array, out: Array) -> int:
+    return split(indices, bits, codewords, out)
+
+
+@kernel("u2[] i8 u1[] i4[w]")
+def _join(codewords: Array, bits: int, data: Array, indices: Array) -> bool:
+    return join(codewords, bits, data, indices)
 
 
 def split_indices(indices: Array, bits: int) -> tuple[Array, bytes]:

@@ -30,21 +30,26 @@ def is_tem(path: PathLike) -> bool:
 
 def read_tem(path: PathLike, progress: Progress = silent, deframer: Deframer | None = None) -> Iterator[Frame | Damage]:
     """The frames of a file, and the damage between them. A file with bytes and no frame is a FormatError."""
+    for item in _read(path, progress, deframer):
+        yield from item if isinstance(item, Batch) else (item,)
+
+
+def _read(path: PathLike, progress: Progress, deframer: Deframer | None = None) -> Iterator[Batch | Frame | Damage]:
     path, deframer = Path(path), deframer or Deframer()
     found, damage = False, None
 
-    def items() -> Iterator[Frame | Damage]:
+    def items() -> Iterator[Batch | Frame | Damage]:
         with reading(path, "a .tem file"):
             check_file(path)
             size = max(path.stat().st_size, 1)
             with path.open("rb") as file:
                 while data := file.read(_BLOCK):
-                    yield from deframer.process(data)
+                    yield from deframer.process_batches(data)
                     progress("reading", file.tell() / size)
         yield from deframer.flush()
 
     for item in items():
-        if isinstance(item, Frame):
+        if not isinstance(item, Damage):
             found = True
         elif damage is None or (item.refused and not damage.refused):
             damage = item
@@ -57,9 +62,9 @@ def read_batches(path: PathLike, progress: Progress = silent) -> Iterator[Batch 
     """`read_tem` in batches, which another thread reads ahead."""
 
     def batches() -> Iterator[Batch | Damage]:
-        for intact, items in groupby(read_tem(path, progress), lambda item: isinstance(item, Frame)):
+        for single, items in groupby(_read(path, progress), lambda item: isinstance(item, Frame)):
             run: Any = items
-            yield from gather(run, _BATCH_EVENTS) if intact else run
+            yield from gather(run, _BATCH_EVENTS) if single else run
 
     return ahead(batches())
 
