@@ -238,9 +238,16 @@ def start() -> None:
 
 
 def iq() -> None:
-    full = ours(iq=True, encoder={"samp_rate": 2.4e6, "bandwidth": 1e6})
-    resampler, cost = best(flowgraph(noise(10), 1e8, stock), flowgraph(noise(1.2, iq=True), 1e7, full))
-    row("IQ at 2.4 MS/s with a 1 MHz bandwidth", 1 / cost, "S", ROUND_TRIP, 1 / resampler)
+    """With derived settings, and with a higher bias, which allows fewer events. The work is for each event."""
+    signal, radio = noise(1.2, iq=True), {"samp_rate": 2.4e6, "bandwidth": 1e6}
+    choices = radio, radio | {"bias": 4, "threshold": 0.94e-6}
+    timers = [flowgraph(signal, 2e7, ours(iq=True, encoder=choice)) for choice in choices]
+    resampler, *costs = best(flowgraph(noise(10), 1e8, stock), *timers)
+    for choice, cost in zip(choices, costs, strict=True):
+        settings = library.EncoderSettings(**choice)
+        error = library.nmse_db(signal, library.reconstruct(library.quantize(library.encode(signal, settings))))
+        what = f"IQ that fills its band, {settings.events_per_nyquist:.2f} events per Nyquist interval, {error:.1f} dB"
+        row(what, 1 / cost, "S", ROUND_TRIP, 1 / resampler)
 
 
 def growth() -> None:

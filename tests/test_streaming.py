@@ -205,6 +205,14 @@ def test_sixteen_nyquist_intervals_at_four_bits():
     assert 8 * len(data) / (30 * 800) < 8.2
 
 
+@pytest.mark.parametrize("max_delay", [0.16, 0.64, 2])
+def test_the_narrow_fit_for_few_bits_is_as_good_as_the_wide_one(max_delay):
+    signal, settings = sincs(30), EncoderSettings(8000, 50, max_delay=max_delay)
+    narrow, wide = (stream(signal, settings, [], accuracy=accuracy)[1] for accuracy in ("balanced", "best"))
+    assert not np.allclose(narrow, wide, atol=1e-4)
+    assert nmse(signal[INNER], narrow[INNER]) < nmse(signal[INNER], wide[INNER]) + 0.1
+
+
 def test_a_short_delay_quantizes_without_seeing_the_future():
     """A codeword depends only on the intervals up to its own, even within its frame."""
     settings = EncoderSettings(**PAPER, max_delay=0.16)

@@ -202,3 +202,11 @@ def test_the_blocks_name_numpy_2_beside_old_bindings():
     )
     said = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr
     assert "built for numpy 1" in said and "temquant doctor" in said
+
+
+def test_after_prepare_nothing_is_left_to_compile(tmp_path):
+    command, environment = [sys.executable, "-m", "temquant"], os.environ | {"NUMBA_DEBUG_CACHE": "1"}
+    assert "ready" in subprocess.check_output([*command, "prepare"], text=True)
+    words = ["encode", ROOT / "examples/guided_wave.wav", tmp_path / "out.tem", "--timing", "predictive", "--entropy"]
+    log = subprocess.check_output([*command, *words], env=environment, text=True)
+    assert "data loaded" in log and "data saved" not in log

@@ -90,8 +90,8 @@ class Deframer:
         self._place = 0  # of the last frame among the stream's: slot * channels + channel
         self._latest: dict[int, Frame] = {}  # by channel
         self._check = 0
-        self._unbroken = 0  # frames in a row, since the last that a run could not take
-        self._reach, self._tried = _REACH[0], False
+        self._unbroken = 0  # frames in turn since a run last failed; the next is tried once each channel has had one
+        self._reach = _REACH[0]
         self._headers, self._codebooks, self._parts = HeaderReader(), SharedCodebooks(), PartJoiner()
 
     @property
@@ -135,9 +135,6 @@ class Deframer:
     def _parse(self, ending: bool) -> Iterator[Batch | Frame | Damage]:
         window = self._window
         while head := window.peek(len(SYNC)):
-            if self._unbroken > 0 and self._skipped is None and (run := self._run()) is not None:
-                yield run
-                continue
             if continued := self._whole is not None and head[0] & ~7 == CONTINUATION:
                 packet = self._continuation(ending)
             elif head == SYNC or self._move_to(next(window.syncs(0, len(window.raw)), None), _NO_FRAME):
@@ -147,20 +144,18 @@ class Deframer:
                 return
             if packet is None:
                 return
-            if packet:
+            if packet and self._skipped is None and (run := self._run()) is not None:
+                yield run
+            elif packet:
                 yield from self._read(packet, continued)
 
     def _run(self) -> Batch | None:
         """The frames that go on from the last. Each run may look twice as far as the one before."""
         whole, repeatable = self._whole, self._headers.repeatable
-        if (
-            whole is None
-            or repeatable is None
-            or self._unbroken < whole.stream.channels
-            or not _reads_in_runs(whole, repeatable[0])
-        ):
+        if not (whole and repeatable and _reads_in_runs(whole, repeatable[0])):
             return None
-        channels = whole.stream.channels
+        if self._unbroken < (channels := whole.stream.channels):
+            return None
         latest = [self._latest[(self._place + 1 + n) % channels] for n in range(channels)]
         if any(
             abs(frame.anchor - whole.anchor) >> 60 or (frame.coding is None) != (whole.coding is None)
@@ -173,7 +168,7 @@ class Deframer:
         except FormatError:  # one of them is bad: take each by itself
             run, self._unbroken = None, -self._reach // _SHORTEST_CONTINUATION
         if run is None:
-            self._reach, self._tried = _REACH[0], True
+            self._reach, self._unbroken = _REACH[0], min(self._unbroken, 0)
             return None
         for frame in run.frames(np.arange(max(len(run) - channels, 0), len(run))):
             self._latest[frame.channel], self._place = frame, frame.place
@@ -191,9 +186,8 @@ class Deframer:
             item = Damage(offset, len(packet), str(error), refused=True)
         if self._skipped:
             yield from self._report(item is None or (isinstance(item, Frame) and item.place in (0, following)))
-        in_turn = isinstance(item, Frame) and item.place == following and not self._tried
+        in_turn = isinstance(item, Frame) and item.place == following
         self._unbroken = self._unbroken + 1 if in_turn else min(self._unbroken, int(isinstance(item, Frame)))
-        self._tried = False
         self._window.drop(len(packet))
         if item is not None:
             yield item

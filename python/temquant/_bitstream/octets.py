@@ -1,6 +1,7 @@
 """The number formats of `_core.wire` and the CRC-32 of zlib, for kernels."""
 
 import zlib
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def put_fixed(out: Array, place: int, value: int, size: int) -> int:
 
 @helper
 def get_fixed(data: Array, place: int, size: int) -> int:
-    value = 0
+    value: Any = 0
     for k in range(size):
         value |= np.int64(data[place + k]) << 8 * k
     return value
@@ -61,7 +62,7 @@ def unsigned_size(value: int) -> int:
 @helper
 def get_unsigned(data: Array, place: int, end: int) -> tuple[int, int]:
     """A number under 2^63, and the place after it. Without one, that place is past `end`, and stays so."""
-    value = 0
+    value: Any = 0
     for k in range(min(end - place, 9)):
         value |= np.int64(data[place + k] & 0x7F) << 7 * k
         if data[place + k] < 0x80:

@@ -119,4 +119,5 @@ def unpack_payloads(data: Array, starts: Ints, sizes: Ints, counts: Ints, model:
 
 
 def unpack_values(payload: bytes, count: int, model: Frame) -> Array:
-    return unpack_payloads(np.frombuffer(payload, np.uint8), *np.array([[0], [len(payload)], [count]]), model)
+    starts, sizes, counts = np.array([[0], [len(payload)], [count]])
+    return unpack_payloads(np.frombuffer(payload, np.uint8), starts, sizes, counts, model)

@@ -104,8 +104,8 @@ def _scan(data: Array, model: _RunModel, shared: Array, table: Ints, sides: Arra
     `starts` and `ends` get the place of each payload.
     """
     (first, second, third), check, place, events, earlier, used = model.pieces[:3], model.check, 0, 0, 0, 0
-    for row in range(model.channels):
-        used += table[row * COLUMNS + SIDE]
+    for channel in range(model.channels):
+        used += table[channel * COLUMNS + SIDE]
     for n in range(len(starts)):
         before, row = table[n * COLUMNS :], table[(n + model.channels) * COLUMNS :]
         row[ANCHOR] = before[ANCHOR] + before[SPAN]

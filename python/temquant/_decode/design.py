@@ -47,6 +47,8 @@ _LEAST_LAG = 32
 """Cells. A later event moves the fit by less than the basis's error, if the lag is also twice the prior's width."""
 _DIRECT = _Accuracy(2.0, 0, 0, (32, 32, 64))
 """Where the delay leaves no room for the output filter, a sharp prior does its work."""
+_COARSE_DIRECT = _Accuracy(1.5, 0, 0, (8, 32, 64))
+"""The same under a coarse quantizer, whose noise hides what a narrow prior lets by. It is ten times as quick."""
 MARGIN = 16
 """Cells that the signal is continued past the first and last event."""
 
@@ -164,8 +166,10 @@ def is_coarse(frame: Frame) -> bool:
 def design(settings: EncoderSettings, accuracy: str, denoise: bool = False, coarse: bool = False) -> DecoderDesign:
     """With `coarse`, the frames are known to be `is_coarse`."""
     chosen, room = _design(settings, _ACCURACIES[accuracy]), allowance(settings).decoder
-    if coarse and accuracy == "balanced" and not denoise and chosen.prior.width == TAPS:
-        chosen = replace(_design(settings, _COARSE), coarse=True)
     if denoise:
         return _denoising(chosen, settings)
-    return chosen if chosen.delay - chosen.wait <= room else _design(settings, _DIRECT, room)
+    if coarse := coarse and accuracy == "balanced" and chosen.prior.width == TAPS:
+        chosen = _design(settings, _COARSE)
+    if chosen.delay - chosen.wait > room:
+        chosen = _design(settings, _COARSE_DIRECT if coarse else _DIRECT, room)
+    return replace(chosen, coarse=coarse)

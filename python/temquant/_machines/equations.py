@@ -175,7 +175,7 @@ class Machine:
                 yield replace(other, charge=ratio * self.charge), f"machine {name}"
                 yield other, f"machine {name}, with {'half' if ratio > 1 else 'twice'} the threshold"
 
-    def polarity_after(self, polarity: int, intervals: Any) -> Any:
+    def polarity_after(self, polarity: Any, intervals: Any) -> Any:
         """A frame's polarity, that many intervals after one of `polarity`. It is 1 where z = -1."""
         return (polarity + intervals) & 1 if self.alternating else 0
 
