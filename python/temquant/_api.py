@@ -23,11 +23,6 @@ from temquant.errors import SettingsError, TemquantError, warn
 
 _BLOCK = 1 << 18
 _BATCH_EVENTS = 1 << 16
-_RARE_KERNELS = {
-    "circuit": ("temquant._machines.firing.circuit",),
-    "predictive": ("temquant._quantize.predictive", "temquant._dsp.linear_prediction"),
-    "bytes": ("temquant._bitstream", "temquant.files"),
-}
 
 
 def _samples(samples: ArrayLike) -> Array:
@@ -270,10 +265,5 @@ def nmse_db(original: ArrayLike, rebuilt: ArrayLike) -> float:
 
 
 def prepare(*needs: str) -> None:
-    """Load the kernels, so that none compiles once samples flow.
-
-    With `needs`, a first run compiles only the usual chain's kernels and those of some `_RARE_KERNELS`.
-    """
-    compile_kernels(
-        tuple(module for need, modules in _RARE_KERNELS.items() for module in modules if needs and need not in needs)
-    )
+    """Load the kernels of all stages, so that none compiles once samples flow. `needs` are as for `compile_kernels`."""
+    compile_kernels(*needs)

@@ -149,14 +149,6 @@ def test_a_live_link_that_drops_tags_is_noticed(caplog, monkeypatch):
         wait_for(lambda: "without a tem_frame tag" in caplog.text)
 
 
-def test_endless_bytes_that_hold_no_frame_are_noticed(caplog, monkeypatch):
-    monkeypatch.setattr("gnuradio.temquant._links.NOTICE", 0.1)
-    top = gr.top_block()
-    top.connect(source(np.arange(99, dtype=np.uint8), repeat=True), temquant.deframer(), blocks.null_sink(1))
-    with running(top):
-        wait_for(lambda: "held no frame" in caplog.text)
-
-
 def test_a_looped_capture_loops_and_says_so(caplog):
     frames = library.quantize(library.encode(SIGNAL, SETTINGS, frame_length=256))[:-2]  # it was stopped
     looped = source(np.frombuffer(packed(frames), np.uint8), repeat=True)

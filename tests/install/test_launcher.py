@@ -114,6 +114,7 @@ def test_each_step_is_one_line_and_the_rest_is_in_the_log(fresh):
         "updating",
         "making",
         "installing",
+        "compiling",
     ]
     assert str(log) in fresh.err
     assert "apt talks" in log.read_text() and "pip talks 1\n" in log.read_text()

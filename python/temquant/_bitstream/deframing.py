@@ -310,7 +310,9 @@ class Deframer:
         if count > 0:
             window = self._window
             skipped = self._skipped = self._skipped or _Skipped(window.offset, reason, padding=bool(self._latest))
-            skipped.bad_frames += reason != _NO_FRAME
+            # Within noise, many a byte looks like the start of a continuation frame.
+            expected = skipped.offset == window.offset or window.peek(len(SYNC)) == SYNC
+            skipped.bad_frames += expected and reason != _NO_FRAME
             if skipped.padding:
                 data = window.peek(count)
                 skipped.padding = data[:1] in _FILLS and not data.strip(data[:1])

@@ -176,13 +176,23 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(error_model="numpy", inline="always")(function)
 
 
-def compile_kernels(spared: tuple[str, ...] = ()) -> None:
-    """Compile, or load from the cache, every kernel imported so far. Modules that begin as `spared` are only loaded.
+_RARE_KERNELS = {
+    "circuit": ("temquant._machines.firing.circuit",),
+    "predictive": ("temquant._quantize.predictive", "temquant._dsp.linear_prediction"),
+    "bytes": ("temquant._bitstream", "temquant.files"),
+}
+"""The modules that the usual chain can do without, by what needs them."""
 
+
+def compile_kernels(*needs: str) -> None:
+    """Compile, or load from the cache, every kernel imported so far.
+
+    With `needs`, the `_RARE_KERNELS` that are not among them are only loaded.
     numba compiles on one core. So once a kernel is missing, a second process fills the cache from the list's far end.
     If that process fails or cannot start, this one compiles them all, in 1.6 times as long.
     """
-    second = None
+    second, unneeded = None, [need for need in _RARE_KERNELS if needs and need not in needs]
+    spared = tuple(module for need in unneeded for module in _RARE_KERNELS[need])
     try:
         for each in _kernels:
             if each.load(each.function.__module__.startswith(spared)) and second is None:

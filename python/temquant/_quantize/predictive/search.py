@@ -57,7 +57,7 @@ _PRICE, _PENALTY = 10.0, 25.0
 A bit in the codewords gains 6 dB; both are higher, since the user chose the size."""
 _SLOW = 100e3
 """Events per second up to which there is time for all three Kalman trials."""
-_FIRST_STEPS = (4, 2, 1, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 64)
+_FIRST_STEPS = (4.0, 2.0, 1.0, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 64)
 """Of the typical step: the starts that are tried beside a pause. A pause adds a short frame, much of which passes
 before the step has adapted."""
 _NLMS_MEMORIES = (6, 4, 3)
