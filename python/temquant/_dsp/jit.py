@@ -177,9 +177,9 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 _RARE_KERNELS = {
-    "circuit": ("temquant._machines.firing.circuit",),
-    "predictive": ("temquant._quantize.predictive", "temquant._dsp.linear_prediction"),
-    "bytes": ("temquant._bitstream", "temquant.files"),
+    "circuit": ("_machines.firing.circuit",),
+    "predictive": ("_quantize.predictive", "_dsp.linear_prediction"),
+    "bytes": ("_bitstream", "files"),
 }
 """The modules that the usual chain can do without, by what needs them."""
 
@@ -192,7 +192,7 @@ def compile_kernels(*needs: str) -> None:
     If that process fails or cannot start, this one compiles them all, in 1.6 times as long.
     """
     second, unneeded = None, [need for need in _RARE_KERNELS if needs and need not in needs]
-    spared = tuple(module for need in unneeded for module in _RARE_KERNELS[need])
+    spared = tuple(f"temquant.{module}" for need in unneeded for module in _RARE_KERNELS[need])
     try:
         for each in _kernels:
             if each.load(each.function.__module__.startswith(spared)) and second is None:
