@@ -94,6 +94,10 @@ class _Kernel:
             self.compiled = compiled
             return added
 
+    def is_in(self, modules: tuple[str, ...]) -> bool:
+        """They are named from within the package."""
+        return self.function.__module__.partition(".")[2].startswith(modules)
+
     def _dispatcher(self) -> tuple[Any, CacheEntry | None]:
         name = f"{self.function.__module__.rpartition('.')[2]}.{self.function.__qualname__}"
         try:
@@ -179,7 +183,7 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
 _RARE_KERNELS = {
     "circuit": ("_machines.firing.circuit",),
     "predictive": ("_quantize.predictive", "_dsp.linear_prediction"),
-    "bytes": ("_bitstream", "files"),
+    "bytes": ("_bitstream.", "files."),
 }
 """The modules that the usual chain can do without, by what needs them."""
 
@@ -192,10 +196,10 @@ def compile_kernels(*needs: str) -> None:
     If that process fails or cannot start, this one compiles them all, in 1.6 times as long.
     """
     second, unneeded = None, [need for need in _RARE_KERNELS if needs and need not in needs]
-    spared = tuple(f"temquant.{module}" for need in unneeded for module in _RARE_KERNELS[need])
+    spared = tuple(module for need in unneeded for module in _RARE_KERNELS[need])
     try:
         for each in _kernels:
-            if each.load(each.function.__module__.startswith(spared)) and second is None:
+            if each.load(each.is_in(spared)) and second is None:
                 second = _start_second_compiler(spared)
     finally:
         if second is not None:
@@ -209,7 +213,7 @@ def _start_second_compiler(spared: tuple[str, ...] = ()) -> "subprocess.Popen[by
     if cores() < 2 or not is_python:
         return None
     modules = ", ".join(dict.fromkeys(each.function.__module__ for each in _kernels))
-    loop = f"for k in {__name__}._kernels[::-1]: k.function.__module__.startswith({spared!r}) or k.load()"
+    loop = f"for k in {__name__}._kernels[::-1]: k.is_in({spared!r}) or k.load()"
     code = f"import sys; sys.path += sys.argv[1:]\nimport {modules}\n{loop}"
     # With -I and -S its path starts with the standard library alone, and never holds the working folder.
     folders = [entry for entry in sys.path if isinstance(entry, str) and os.path.isabs(entry)]
