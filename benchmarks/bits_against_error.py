@@ -122,7 +122,16 @@ def against_flac(folder: Path, targets: list[float], only: str) -> None:
 
 def verdicts(folder: Path, only: str) -> None:
     """Bits per second, and in brackets events per second."""
-    schemes = ("TEM near Nyquist", "PCM predictive entropy", "TEM-NUQ", "TEM-NUQ fixed", "PCM", "level crossing")
+    schemes = (
+        "TEM near Nyquist",
+        "PCM predictive entropy",
+        "TEM-NUQ",
+        "TEM gated Rice",
+        "PCM Rice",
+        "TEM-NUQ fixed",
+        "PCM",
+        "level crossing",
+    )
     print_heading("recording", *schemes)
     for name in (name for name in RECORDINGS if only in name and not name.startswith("sdr")):
         rows = {row["scheme"]: row for row in verdict(open_recording(folder / name, **RECORDINGS[name])).rows}

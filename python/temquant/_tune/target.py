@@ -37,6 +37,9 @@ _NEAR_BEST = 0.2
 """dB over the least error. Closer than that, bits buy next to nothing."""
 _CLOSE = 0.05
 """dB under the target at which a step is good enough."""
+_UNSEEN = 0.05
+"""Of the size, where the error without a quantizer takes all of the target. That error is the one that an excerpt
+most understates, so a near tie goes to the machine that leaves more room."""
 _SPARSER = (1, 1.04, 1.08, 1.15, 1.25)
 """Factors on the longest interval, which fill the gaps between its options."""
 _DENSER = (0.8, 0.5)
@@ -127,6 +130,8 @@ class _TargetSearch:
             # What the size would be right at the target, so that a rough step does not decide between candidates.
             spare = math.log2(power_above(target, floor) / power_above(result.nmse_db, floor)) / 2
             size -= min(spare, 0.25) * min(result.events / 8, size)
+        if self._excerpt.values < self._whole.values:
+            size *= 1 + _UNSEEN * 10 ** ((floor - target) / 10)
         return _Estimate((0, size), result.quantizer, floor)
 
     def _rank(self, candidate: Candidate) -> Rank:
