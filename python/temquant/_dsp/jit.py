@@ -193,7 +193,7 @@ def compile_kernels(*needs: str) -> None:
 
     With `needs`, the `_RARE_KERNELS` that are not among them are only loaded.
     numba compiles on one core. So once a kernel is missing, a second process fills the cache from the list's far end.
-    If that process fails or cannot start, this one compiles them all, in 1.6 times as long.
+    If that process fails or cannot start, this one compiles them all, in 1.7 times as long.
     """
     second, unneeded = None, [need for need in _RARE_KERNELS if needs and need not in needs]
     spared = tuple(module for need in unneeded for module in _RARE_KERNELS[need])
