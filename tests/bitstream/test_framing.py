@@ -40,7 +40,7 @@ def lying(frame=INTERVALS[1], **changes):
     """A frame's bytes, with claims that `pack_frame` would refuse."""
     frame = replace(frame, **changes)
     version, header = pack_header(frame)
-    return sealed(header + pack_values(frame.but(span=0)), version)
+    return sealed(header + pack_values(frame), version)
 
 
 def rich_frames(**quantizer):

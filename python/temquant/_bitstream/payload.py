@@ -88,7 +88,7 @@ def pack_payloads(batch: Batch) -> tuple[Array, Ints]:
 
 
 def pack_values(frame: Frame) -> bytes:
-    data, (size,) = pack_payloads(Batch.of(frame))
+    data, (size,) = pack_payloads(Batch.of(frame.but(span=0, overloads=0, invalid=0)))  # these may exceed 64 bits
     return data[:size].tobytes()
 
 

@@ -41,6 +41,6 @@ module converter_tb;
         $fclose(bits);
         if (errors == 0 && rows == @ROWS@) $display("PASS: %0d events", rows);
         else $display("FAIL: %0d errors in %0d of @ROWS@ events", errors, rows);
-        $finish;
+        $finish(0);
     end
 endmodule
